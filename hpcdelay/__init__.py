@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from hpcdelay.api.results import PointResults, Results, open_results
     from hpcdelay.api.running import Ensemble, run, simulate
     from hpcdelay.api.theory import ExactSolution, deterministic, exact, stability
-    from hpcdelay.model.errors import HpcdelayError, InputError, ModelWarning, RunError, StoppedError
+    from hpcdelay.common.errors import HpcdelayError, InputError, ModelWarning, RunError, StoppedError
     from hpcdelay.theory.reduced import ReducedModel, toggle_parameters
 
 __all__ = [
@@ -36,7 +36,7 @@ __all__ = [
     "toggle_parameters",
 ]
 
-_HOMES = ("model.errors", "api.models", "api.results", "api.running", "theory.reduced", "api.theory")
+_HOMES = ("common.errors", "api.models", "api.results", "api.running", "theory.reduced", "api.theory")
 
 
 def __getattr__(name: str) -> Any:

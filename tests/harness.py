@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcdelay.model.records import FIGURES
+from hpcdelay.theory.columns import FIGURES
 
 LIMIT = 4.0
 

@@ -68,7 +68,7 @@ def test_an_installed_copy_runs_its_starter_job(source):
     for arguments in ("init", "run job.toml -o out.h5 --scale 0.05", "submit job.toml -o out.h5 --print --mpi pmi2"):
         shell(sys.executable, "-S", "-m", "hpcdelay", *arguments.split(), env=alone)
     assert [row["tau"] for row in hpcdelay.open_results("out.h5").rows() if row["residence"]] == [0, 0.5, 1]
-    assert Path("site/hpcdelay/plots/report.html.in").exists()
+    assert Path("site/hpcdelay/report/page.html.in").exists()
 
 
 def test_the_tutorial_runs_from_file_to_figure():

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hpcdelay.common.errors import ModelWarning
 from hpcdelay.model import loading
 from hpcdelay.model.definition import Definition
 from hpcdelay.model.description import describe
 from hpcdelay.model.document import read_document
-from hpcdelay.model.errors import ModelWarning
 from hpcdelay.model.fields import Field
 from hpcdelay.model.point import Point, make_point
 

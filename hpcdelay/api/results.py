@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.analysis import distributions, paths
-from hpcdelay.analysis.families import Survey
-from hpcdelay.analysis.observations import Observations
-from hpcdelay.analysis.rows import rows_of, summaries_of
-from hpcdelay.model.columns import unclashed
-from hpcdelay.model.errors import InputError, unknown
-from hpcdelay.model.records import FAILURE, REGION_NAMES
+from hpcdelay.common.errors import InputError, unknown
+from hpcdelay.common.tables import unclashed
+from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.store.archive import Archive
+from hpcdelay.studies.switching import distributions, paths
+from hpcdelay.studies.switching.entries import Survey
+from hpcdelay.studies.switching.observations import Observations
+from hpcdelay.studies.switching.records import FAILURE
+from hpcdelay.studies.switching.rows import rows_of, summaries_of
 
 Table = dict[str, NDArray[Any]]
 
@@ -142,7 +143,7 @@ class Results:
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write what `hpcdelay report` does. Returns the path of the page."""
-        from hpcdelay.plots.report import write_report
+        from hpcdelay.report.page import write_report
 
         return write_report(Survey(self._archive), Path(folder))
 

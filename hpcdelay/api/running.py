@@ -14,7 +14,7 @@ from hpcdelay.api.results import Results, open_results
 from hpcdelay.batch import ensembles
 from hpcdelay.batch.driver import run_job
 from hpcdelay.batch.stopping import StopRequest
-from hpcdelay.model.errors import InputError, StoppedError
+from hpcdelay.common.errors import InputError, StoppedError
 from hpcdelay.model.fields import Field
 
 

@@ -4,13 +4,13 @@ import heapq
 import math
 from collections import Counter, deque
 
-from hpcdelay.analysis.estimates import is_precise
-from hpcdelay.analysis.observations import Observations
 from hpcdelay.batch.extension import can_continue, seeds_left
 from hpcdelay.batch.job import Plan
 from hpcdelay.batch.worker import Assignment
-from hpcdelay.model.task import Outcome
 from hpcdelay.store.archive import Archive
+from hpcdelay.studies.switching.estimates import is_precise
+from hpcdelay.studies.switching.observations import Observations
+from hpcdelay.studies.task import Outcome
 
 _SHORT_SECONDS = 0.5
 

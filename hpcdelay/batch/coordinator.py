@@ -9,11 +9,11 @@ from hpcdelay.batch.progress import Progress
 from hpcdelay.batch.stopping import StopRequest
 from hpcdelay.batch.worker import Report, Worker
 from hpcdelay.batch.world import World
-from hpcdelay.model.errors import RunError
-from hpcdelay.model.task import Outcome
+from hpcdelay.common.errors import RunError
 from hpcdelay.store.archive import TaskKey, effort_entry
 from hpcdelay.store.lock import Lock
 from hpcdelay.store.writer import Writer
+from hpcdelay.studies.task import Outcome
 
 HALT, FAREWELL = "halt", "farewell"
 """Rank 0 sends the first to end a run. Each rank answers with the second, after its last checkpoint."""

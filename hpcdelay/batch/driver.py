@@ -20,8 +20,8 @@ from hpcdelay.batch.progress import Progress
 from hpcdelay.batch.stopping import StopRequest
 from hpcdelay.batch.worker import Worker
 from hpcdelay.batch.world import World
-from hpcdelay.model.errors import HpcdelayError, RunError
-from hpcdelay.model.phrases import counted, duration_text
+from hpcdelay.common.errors import HpcdelayError, RunError
+from hpcdelay.common.phrases import counted, duration_text
 from hpcdelay.store.journal import journal_path
 from hpcdelay.store.writer import Writer, locked, open_existing
 

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from hpcdelay.batch.local_ranks import on_ranks
 from hpcdelay.batch.stopping import StopRequest
 from hpcdelay.batch.world import World
+from hpcdelay.common.errors import InputError, RunError
+from hpcdelay.common.tables import Arrays
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.errors import InputError, RunError
 from hpcdelay.model.expression import evaluate
 from hpcdelay.model.fields import Field
 from hpcdelay.model.point import Point
-from hpcdelay.model.records import Arrays
 
 if TYPE_CHECKING:
-    from hpcdelay.engine.ensemble import GridRun
+    from hpcdelay.engine.grid import GridRun
 
 MAX_EVENTS = 1e9
 MAX_GRID_VALUES = 10**7
@@ -89,7 +89,7 @@ def simulate(order: Order, ranks: int | None) -> Ensemble:
 
 
 def _take_part(order: Order, world: World, stop: StopRequest) -> Ensemble:
-    from hpcdelay.engine.ensemble import GridRun
+    from hpcdelay.engine.grid import GridRun
 
     times = np.linspace(0, order.until, order.points)
     grid = GridRun(order.point, times, order.max_events)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcdelay.batch.job import Job, Plan
-from hpcdelay.model.errors import InputError
+from hpcdelay.common.errors import InputError
 from hpcdelay.store.contents import Contents, TaskRecord, first_conflict
 
 

@@ -9,17 +9,17 @@ from typing import Any
 
 import tomli_w
 
+from hpcdelay.common.errors import InputError
+from hpcdelay.common.files import parse_toml, read_text
 from hpcdelay.model import loading
 from hpcdelay.model.definition import Definition
 from hpcdelay.model.document import plain, scope_of
-from hpcdelay.model.errors import InputError
 from hpcdelay.model.expression import evaluate
 from hpcdelay.model.fields import Field
-from hpcdelay.model.files import parse_toml, read_text
 from hpcdelay.model.network import build_network
 from hpcdelay.model.point import Point, check_parameter, make_point
-from hpcdelay.model.task import Recording, Splitting, Study, Task
 from hpcdelay.store.contents import StudyRecord, first_conflict
+from hpcdelay.studies.task import Recording, Splitting, Study, Task
 
 MAX_POINTS = 100_000
 MAX_TASKS = 1_000_000

@@ -22,7 +22,7 @@ from typing import TypeVar
 from hpcdelay.batch.launchers import launched_as
 from hpcdelay.batch.stopping import StopRequest, on_signals
 from hpcdelay.batch.world import NO_MPI, World, mpi
-from hpcdelay.model.errors import HpcdelayError, InputError, RunError
+from hpcdelay.common.errors import HpcdelayError, InputError, RunError
 
 T = TypeVar("T")
 Work = Callable[[World, StopRequest], T]

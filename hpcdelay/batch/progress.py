@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from hpcdelay.batch.forecast import Forecast
-from hpcdelay.model.phrases import duration_text
+from hpcdelay.common.phrases import duration_text
 
 _FIRST_LINE, _LONGEST_SILENCE = 4.0, 600.0
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from string import Template
 
 from hpcdelay.batch.world import NO_MPI, mpi
-from hpcdelay.model.errors import InputError, RunError
+from hpcdelay.common.errors import InputError, RunError
 
 TEMPLATE = Path(__file__).with_name("sbatch.sh.in")
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcdelay.batch.forecast import Advance, Forecast, forecasts, total
-from hpcdelay.model.columns import parameter_columns
-from hpcdelay.model.task import Outcome
+from hpcdelay.common.tables import parameter_columns
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.lock import holder
+from hpcdelay.studies.task import Outcome
 
 _COLUMNS = ("model", "tasks", "done", "running", "left", "given_up", "drops", "cpu_seconds", "cpu_seconds_left")
 

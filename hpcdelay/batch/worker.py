@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from hpcdelay.batch.forecast import Advance
 from hpcdelay.batch.job import Plan
-from hpcdelay.model.records import Arrays
-from hpcdelay.model.task import Task
+from hpcdelay.common.tables import Arrays
 from hpcdelay.store.archive import task_entry
 from hpcdelay.store.packing import expand_state
+from hpcdelay.studies.task import Task
 
 if TYPE_CHECKING:
     pass
@@ -46,8 +46,8 @@ class TimedRun:
 
     def __init__(self, task: Task, saved: Arrays | None, cpu_seconds: float) -> None:
         # Imported late, so that a bad job is refused before numba loads.
-        from hpcdelay.engine.direct import DirectRun
-        from hpcdelay.engine.splitting import SplittingRun
+        from hpcdelay.studies.switching.direct.run import DirectRun
+        from hpcdelay.studies.switching.splitting.run import SplittingRun
 
         began = time.thread_time()
         self.task = task

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from hpcdelay.batch.launchers import launched_as
-from hpcdelay.model.errors import HpcdelayError, InputError, RunError
+from hpcdelay.common.errors import HpcdelayError, InputError, RunError
 
 T = TypeVar("T")
 

@@ -10,9 +10,9 @@ from hpcdelay.batch.launchers import launched_as
 from hpcdelay.batch.pricing import price_job
 from hpcdelay.batch.slurm import Submission, script_for, submit
 from hpcdelay.cli.printing import print_rows, remark, write_new
-from hpcdelay.model.columns import parameter_columns
-from hpcdelay.model.errors import InputError, StoppedError
-from hpcdelay.model.phrases import counted, duration_text
+from hpcdelay.common.errors import InputError, StoppedError
+from hpcdelay.common.phrases import counted, duration_text
+from hpcdelay.common.tables import parameter_columns
 
 
 def init_command(arguments: Namespace) -> None:

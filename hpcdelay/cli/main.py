@@ -11,7 +11,7 @@ from importlib import import_module
 from hpcdelay.batch.launchers import launched_as
 from hpcdelay.batch.stopping import StopRequest, on_signals
 from hpcdelay.cli.arguments import make_parser
-from hpcdelay.model.errors import HpcdelayError, InputError, StoppedError
+from hpcdelay.common.errors import HpcdelayError, InputError, StoppedError
 
 _MODULES = {
     **dict.fromkeys(["init", "run", "submit"], "jobs"),

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdelay.cli.printing import print_rows, remark, write_new
-from hpcdelay.model.columns import rows_from, unclashed
+from hpcdelay.common.errors import InputError
+from hpcdelay.common.tables import rows_from, unclashed
 from hpcdelay.model.definition import Definition
-from hpcdelay.model.errors import InputError
 from hpcdelay.model.fields import Field
 from hpcdelay.model.loading import builtin_names, load
 from hpcdelay.model.point import Point, make_point
@@ -94,7 +94,7 @@ def simulate_command(arguments: Namespace) -> None:
         columns |= {name: counts[:, i].astype(int if i < len(point.counts) else float) for i, name in enumerate(names)}
     print_rows(rows_from(columns), arguments.format)
     if plot:
-        from hpcdelay.plots.trajectories import draw_ensemble
+        from hpcdelay.studies.switching.figures.trajectories import draw_ensemble
 
         draw_ensemble(point, result.times, result.mean, result.sd, result.counts[:_PLOTTED_RUNS], plot)
 

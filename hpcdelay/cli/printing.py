@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcdelay.model.columns import Row, all_columns, csv_text
-from hpcdelay.model.errors import InputError
-from hpcdelay.model.phrases import readable
+from hpcdelay.common.errors import InputError
+from hpcdelay.common.phrases import readable
+from hpcdelay.common.tables import Row, all_columns, csv_text
 
 
 def remark(message: str) -> None:

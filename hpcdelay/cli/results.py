@@ -3,13 +3,13 @@
 import contextlib
 from argparse import Namespace
 
-from hpcdelay.analysis.families import Survey
-from hpcdelay.analysis.rows import columns_of, rows_of, summaries_of
+from hpcdelay.batch.merging import merge
 from hpcdelay.batch.status import status_of
 from hpcdelay.cli.printing import print_rows, remark
-from hpcdelay.model.phrases import counted, duration_text
+from hpcdelay.common.phrases import counted, duration_text
 from hpcdelay.store.archive import Archive
-from hpcdelay.store.merging import merge
+from hpcdelay.studies.switching.entries import Survey
+from hpcdelay.studies.switching.rows import columns_of, rows_of, summaries_of
 
 
 def status_command(arguments: Namespace) -> None:
@@ -47,7 +47,7 @@ def analyze_command(arguments: Namespace) -> None:
 
 def report_command(arguments: Namespace) -> None:
     with contextlib.closing(Archive(arguments.results)) as archive:
-        from hpcdelay.plots.report import write_report
+        from hpcdelay.report.page import write_report
 
         print(write_report(Survey(archive, arguments.min_stay), arguments.output, arguments.paper))
 

@@ -14,7 +14,6 @@ from typing import Any
 import numba
 
 from hpcdelay.engine.compiled import vectors
-from hpcdelay.model import records
 
 Kernel = Callable[..., int]
 
@@ -45,7 +44,7 @@ def load_kernel(source: str, arguments: tuple[Any, ...]) -> Kernel:
 @functools.cache
 def _library_digest() -> str:
     """numba's own check misses edits to functions in other files, so the kernel's name covers them."""
-    paths = [*sorted(Path(vectors.__file__).parent.glob("*.py")), Path(records.__file__)]
+    paths = sorted(Path(vectors.__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest() + str(vectors.WIDTH)
 
 

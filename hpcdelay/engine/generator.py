@@ -1,7 +1,11 @@
 """Writes the source of a network's kernel, by filling in `kernel.py.in`."""
 
 import enum
+import functools
+import hashlib
+import inspect
 import re
+import sys
 import textwrap
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,6 +14,7 @@ from string import Template
 
 from hpcdelay.engine.compiled.stepping import LANES
 from hpcdelay.engine.formulas import FormulaWriter, least_count, never_negative, simplified
+from hpcdelay.engine.watching import Watch
 from hpcdelay.model.expression import Number
 from hpcdelay.model.network import Network
 
@@ -31,12 +36,13 @@ class Program:
     """For each supply of random numbers: its channel, and whether it picks cancellations or gives delays."""
 
 
-def generate(network: Network, watcher: str, records_effects: bool, long_queues: bool) -> Program:
-    """`watcher` names a function in `compiled`, as `module.function`.
+def generate(network: Network, watch: Watch, long_queues: bool) -> Program:
+    return _Generator(network, watch, long_queues).program()
 
-    Of `network.watched`, H and L reach the watcher as bits, and `progress` in its row.
-    """
-    return _Generator(network, records_effects, long_queues).program(watcher)
+
+@functools.cache
+def _module_digest(name: str) -> str:
+    return hashlib.sha256(Path(inspect.getfile(sys.modules[name])).read_bytes()).hexdigest()[:16]
 
 
 def _comment(label: str) -> str:
@@ -46,8 +52,8 @@ def _comment(label: str) -> str:
 class _Generator:
     """In the code, x3 is variable 3, hit5 says that effect 5 happens, and due2 belongs to channel 2."""
 
-    def __init__(self, network: Network, records_effects: bool, long_queues: bool) -> None:
-        self.network, self.records_effects = network, records_effects
+    def __init__(self, network: Network, watch: Watch, long_queues: bool) -> None:
+        self.network, self.watch = network, watch
         self.index = {name: i for i, name in enumerate(network.variables)}
         self.writer = FormulaWriter({name: f"x{i}" for name, i in self.index.items()})
         self.emit = self.writer.lines.append
@@ -66,7 +72,7 @@ class _Generator:
         self.banks = self._banks()
         self.fault = ""
 
-    def program(self, watcher: str) -> Program:
+    def program(self) -> Program:
         sections = {}
         for section in (
             self.reset,
@@ -81,9 +87,15 @@ class _Generator:
             depth = 8 if section in (self.reset, self.queues) else 12
             sections[section.__name__] = textwrap.indent("\n".join(self.writer.lines), " " * depth).lstrip()
             self.writer.lines.clear()
-        module, function = watcher.split(".")
-        template = Template(TEMPLATE.read_text())
-        source = template.substitute(sections, fault=self.fault, watcher_module=module, watcher=function)
+        watcher = self.watch.function
+        source = Template(TEMPLATE.read_text()).substitute(
+            sections,
+            fault=self.fault,
+            watcher=watcher.__name__,
+            watcher_module=watcher.__module__,
+            watcher_digest=_module_digest(watcher.__module__),
+            conditions="".join(f"holds{i}, " for i in range(len(self.watch.conditions))),
+        )
         return Program(re.sub(r"\n +(?=\n)", "", source), self.layouts, self.writer.constants, self.supplies)
 
     def _banks(self) -> list[list[int]]:
@@ -104,6 +116,8 @@ class _Generator:
         return self._row(len(self.index) + event)
 
     def reset(self) -> None:
+        for i in range(len(self.watch.conditions)):
+            self.emit(f"holds{i} = 0")
         for first, *_ in self.banks:
             self.emit(
                 f"started{first} = completed{first} = " + f"cancelled{first} = " * (first in self.cancellers) + "0"
@@ -208,7 +222,7 @@ class _Generator:
         for name in changes:
             self.emit(f"    new{self.index[name]} = select(dropped, x{self.index[name]}, new{self.index[name]})")
         for i, effect in enumerate(self.effects):
-            if effect.starts or effect.cancels is not None or self.records_effects:
+            if effect.starts or effect.cancels is not None or self.watch.records_effects:
                 self.emit(f"    hit{i} = hit{i} & invert(dropped)")
 
     def _fire_events(self, changes: dict[str, list[tuple[str, int]]]) -> None:
@@ -239,12 +253,11 @@ class _Generator:
                     self.emit(f"cancelled{i} |= bits({self.writer.chain(' | ', self.cancellers[i])}) << lane")
         self.writer.known.clear()
         watched = {label: simplified(formula) for label, formula in self.network.watched.items()}
-        for region, variable in (("H", "in_high"), ("L", "in_low")):
-            if region in watched:
-                self.emit(f"{variable} |= bits({self.writer.condition(watched[region])}) << lane")
-        if "progress" in watched:
-            self.emit(f"store(rows, PROGRESS + lane, {self.writer.value(watched['progress'])})")
-        if self.records_effects:
+        for i, label in enumerate(self.watch.conditions):
+            self.emit(f"holds{i} |= bits({self.writer.condition(watched[label])}) << lane{_comment(label)}")
+        for i, label in enumerate(self.watch.tracked):
+            self.emit(f"store(lanes.tracked, {i * LANES} + lane, {self.writer.value(watched[label])}){_comment(label)}")
+        if self.watch.records_effects:
             for i, effect in enumerate(self.effects):
                 if effect.change:
                     self.emit(f"effect = select(hit{i}, {i + 1.0}, effect)")

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.common.errors import RunError
+from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.compiled.history import CHECK_EVERY, History
 from hpcdelay.engine.compiled.stepping import LANES
 from hpcdelay.engine.replicas import Replicas, aligned
-from hpcdelay.model.errors import RunError
-from hpcdelay.model.records import Arrays
 
 MAX_PATH_EVENTS = 2**20
 

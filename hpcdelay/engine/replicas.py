@@ -7,17 +7,18 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.common.errors import RunError
+from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.cache import load_kernel
 from hpcdelay.engine.compiled import stepping
 from hpcdelay.engine.compiled.queues import MARGIN
 from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, PADDING, SUPPLY, VARIABLES, Lanes, Stop
 from hpcdelay.engine.generator import Layout, generate
 from hpcdelay.engine.streams import Streams
-from hpcdelay.model.errors import RunError
+from hpcdelay.engine.watching import Watch
 from hpcdelay.model.expression import Expression, evaluate, text
 from hpcdelay.model.network import Network
 from hpcdelay.model.point import state_text
-from hpcdelay.model.records import Arrays
 
 MAX_QUEUE_SLOTS = 2**27
 _LONGEST_SORTED = 1000
@@ -37,9 +38,14 @@ def lanes_in(bits: int) -> list[int]:
 
 
 class Replicas:
-    def __init__(self, network: Network, watcher: str, streams: Streams, records_effects: bool = False) -> None:
+    """Independent trajectories of Barrio et al.'s (2006) delay SSA, one in each vector lane.
+
+    `lanes` is all that the kernel sees. `values` is its rows of variables, as [variable, lane].
+    """
+
+    def __init__(self, network: Network, watch: Watch, streams: Streams) -> None:
         self.network = network
-        self._generate = functools.cache(functools.partial(generate, network, watcher, records_effects))
+        self._generate = functools.cache(functools.partial(generate, network, watch))
         self.program = self._generate(long_queues=False)
         self.slice_steps = max(64, _SLICE_WORK // (len(network.effects) + 12))
         """Few enough steps for a call to return within some milliseconds."""
@@ -47,6 +53,7 @@ class Replicas:
         self.lanes = Lanes(
             control=np.zeros(1, stepping.CONTROL),
             rows=aligned(VARIABLES + (len(network.variables) + len(network.events)) * LANES),
+            tracked=aligned(len(watch.tracked) * LANES),
             streams=aligned(4 * LANES, dtype=np.uint64),
             constants=np.array(self.program.constants, float),
             queues=np.empty((queues, PADDING)),

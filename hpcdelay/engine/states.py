@@ -1,13 +1,14 @@
-"""Collections of whole states, pending completions and all, as splitting clones them."""
+"""Collections of whole states, pending completions and all."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.engine.compiled.cloning import States
 from hpcdelay.engine.compiled.stepping import LANES, NOW
-from hpcdelay.engine.compiled.trials import MARK, States
 from hpcdelay.engine.replicas import Replicas
+from hpcdelay.engine.streams import Streams
 
 
 def _firsts(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -17,7 +18,7 @@ def _firsts(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
 def blank_states(replicas: Replicas, count: int, pending: int) -> States:
     sizes = np.zeros((count, len(replicas.network.channels)), np.int64)
     values = np.empty((count, len(replicas.values)))
-    return States(values, sizes.copy(), sizes, np.empty(pending), np.zeros(count, MARK))
+    return States(values, sizes.copy(), sizes, np.empty(pending))
 
 
 def take(states: States, chosen: NDArray[np.intp]) -> States:
@@ -27,12 +28,12 @@ def take(states: States, chosen: NDArray[np.intp]) -> States:
     pending = states.pending[(states.first[chosen] - first).ravel()[queue] + np.arange(len(queue))]
     if ((np.diff(pending) < 0) & (np.diff(queue) == 0)).any():
         pending = pending[np.lexsort((pending, queue))]
-    return States(states.values[chosen], first, sizes, pending, states.marks[chosen])
+    return States(states.values[chosen], first, sizes, pending)
 
 
 def join(parts: Sequence[States]) -> States:
-    values, _, sizes, pending, marks = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return States(values, _firsts(sizes), sizes, pending, marks)
+    values, _, sizes, pending = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return States(values, _firsts(sizes), sizes, pending)
 
 
 def capture(replicas: Replicas) -> States:
@@ -41,7 +42,18 @@ def capture(replicas: Replicas) -> States:
     queues = [np.sort(times) - now[lane] for lane in range(LANES) for times in contents[lane::LANES]]
     sizes = np.array(list(map(len, queues)), np.int64).reshape(LANES, -1)
     pending = np.concatenate([np.empty(0), *queues])
-    return States(replicas.values.T.copy(), _firsts(sizes), sizes, pending, np.zeros(LANES, MARK))
+    return States(replicas.values.T.copy(), _firsts(sizes), sizes, pending)
+
+
+def starting_states(replicas: Replicas, streams: Streams, count: int) -> States:
+    """At least `count` independent states at time 0; or one, if every replica starts alike. It restarts `replicas`."""
+    parts = []
+    for batch in range(-(-count // LANES)):
+        replicas.restart(streams.branch(batch))
+        parts.append(capture(replicas))
+        if not replicas.network.has_random_start:
+            return take(parts[0], np.arange(1))
+    return join(parts)
 
 
 def place(replicas: Replicas, states: States, chosen: NDArray[np.int64]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.model.errors import InputError
+from hpcdelay.common.errors import InputError
 from hpcdelay.model.expression import Expression, Number, evaluate, number_text, text
 from hpcdelay.model.fields import Field
 

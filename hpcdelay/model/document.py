@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcdelay.common.errors import InputError, unknown
 from hpcdelay.model.definition import Change, Definition, Event, Reaction, Stage
 from hpcdelay.model.delays import read_delay
-from hpcdelay.model.errors import InputError, unknown
 from hpcdelay.model.expression import Expression, Name, Number, call, names
 from hpcdelay.model.fields import Field
 from hpcdelay.model.parser import normalise, parse_change

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, cast
 
 import numpy as np
 
-from hpcdelay.model.errors import InputError, unknown
+from hpcdelay.common.errors import InputError, unknown
 from hpcdelay.model.expression import Expression, Number, number_text, substitute
 from hpcdelay.model.parser import is_identifier, normalise, parse_expression
 

@@ -6,6 +6,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from hpcdelay.common.errors import InputError, unknown
+from hpcdelay.common.files import parse_toml, read_text
 from hpcdelay.model.definition import CLOCK, Definition
 from hpcdelay.model.delays import read_delay
 from hpcdelay.model.document import (
@@ -16,10 +18,8 @@ from hpcdelay.model.document import (
     read_regions,
     scope_of,
 )
-from hpcdelay.model.errors import InputError, unknown
 from hpcdelay.model.expression import call, names, text
 from hpcdelay.model.fields import Field
-from hpcdelay.model.files import parse_toml, read_text
 
 _BUILTIN = Path(__file__).with_name("builtin")
 _ANTIMONY_SUFFIXES = (".ant", ".antimony", ".txt")

@@ -65,6 +65,10 @@ class Network:
         return list(self.point.counts)
 
     @property
+    def has_random_start(self) -> bool:
+        return bool(self.histories)
+
+    @property
     def effects(self) -> list[Effect]:
         return [firing.effect for firing in self.firings] + [channel.effect for channel in self.channels]
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from hpcdelay.model.errors import InputError, unknown
+from hpcdelay.common.errors import InputError, unknown
 from hpcdelay.model.expression import (
     CHAINED,
     COMPARISONS,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
+from hpcdelay.common.errors import InputError, unknown
 from hpcdelay.model.definition import CLOCK, Definition, Reaction, digest
 from hpcdelay.model.delays import DelayLaw
-from hpcdelay.model.errors import InputError, unknown
 from hpcdelay.model.expression import (
     Call,
     Expression,

@@ -4,8 +4,8 @@ import graphlib
 import math
 from collections.abc import Collection, Mapping
 
+from hpcdelay.common.errors import unknown
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.errors import unknown
 from hpcdelay.model.expression import (
     COMPARISONS,
     Call,

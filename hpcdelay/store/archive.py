@@ -12,9 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.model.errors import InputError
-from hpcdelay.model.records import LOGS
-from hpcdelay.model.task import Snapshot, Task
+from hpcdelay.common.errors import InputError
 from hpcdelay.store import journal
 from hpcdelay.store.contents import (
     FORMAT,
@@ -26,6 +24,8 @@ from hpcdelay.store.contents import (
     to_json,
 )
 from hpcdelay.store.packing import Extent, compress_state, pack, read_label
+from hpcdelay.studies.switching.records import LOGS
+from hpcdelay.studies.task import Snapshot, Task
 
 TaskKey = tuple[str, int]
 

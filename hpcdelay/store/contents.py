@@ -7,7 +7,7 @@ from hpcdelay.model.definition import digest
 from hpcdelay.model.expression import text
 from hpcdelay.model.loading import from_toml
 from hpcdelay.model.point import Point, make_point, model_fingerprint
-from hpcdelay.model.task import Outcome, Recording, Study
+from hpcdelay.studies.task import Outcome, Recording, Study
 
 FORMAT = "hpcdelay results"
 FORMAT_VERSION = 1

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hpcdelay.model.errors import InputError
+from hpcdelay.common.errors import InputError
 
 _BEAT = 1.0
 _WATCH = 6.0

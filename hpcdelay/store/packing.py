@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.model.records import Arrays
+from hpcdelay.common.tables import Arrays
 
 _LABEL_SIZE = struct.Struct("<I")
 

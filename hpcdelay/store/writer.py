@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 
-from hpcdelay.model.errors import InputError, RunError
+from hpcdelay.common.errors import InputError, RunError
 from hpcdelay.store import journal
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.lock import Lock

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.expression import Expression, Name, Number, call, evaluate, margin, names, text
+from hpcdelay.model.expression import Expression, Name, Number, call, evaluate, margin, names
+from hpcdelay.model.features import Feature, require
 from hpcdelay.model.network import Effect, build_network
 from hpcdelay.model.point import Point, state_text
-from hpcdelay.model.records import BETWEEN, HIGH, LOW
+from hpcdelay.model.regions import BETWEEN, HIGH, LOW
 
 States = NDArray[np.int64]
+
+FEATURES = {Feature.EXPONENTIAL_DELAY, Feature.PENDING_COUNT, Feature.CANCELS, Feature.HISTORY, Feature.LISTED_PENDING}
 
 
 class Jumps(NamedTuple):
@@ -106,20 +109,7 @@ class Chain:
 
 
 def _check_markov(point: Point) -> None:
-    model, advice = point.model, "simulate it instead"
-    for name, law in point.laws.items():
-        if not (law.is_zero or law.is_exponential):
-            point.fail(
-                f"the delay of {name!r} is {'fixed at ' * law.is_fixed}{law}, so the counts are not Markov; the master "
-                f"equation needs no delay, or an exponential one (a gamma whose sd is its mean); {advice}"
-            )
-    for lag in point.lags:
-        if point.number(lag.arguments[1]):
-            point.fail(f"{text(lag)} reads the past, so the counts are not Markov; {advice}")
-    if model.events:
-        point.fail(f"the master equation does not support events, such as {model.events[0].name!r}; {advice}")
-    if any(CLOCK in names(formula) for formula in [*point.dynamics, *model.regions.values()]):
-        point.fail(f"it reads the clock, so the counts are not a Markov chain with fixed rates; {advice}")
-    for reaction in model.reactions:
-        if reaction.pending and point.laws[reaction.name].is_zero:
-            point.fail(f"{reaction.name!r} has no delay but lists 'pending' times, which are not Markov; {advice}")
+    advice = "with that the counts are not Markov with fixed rates, so simulate it instead"
+    require(point, FEATURES, "the master equation", advice)
+    if any(CLOCK in names(region) for region in point.model.regions.values()):
+        point.fail(f"the master equation does not support regions that read the clock; {advice}")

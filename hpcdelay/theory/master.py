@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
-from hpcdelay.model.cells import Cells, coarsen, merge_cells
+from hpcdelay.common.cells import Cells, coarsen, merge_cells
 from hpcdelay.model.point import Point
-from hpcdelay.model.records import BETWEEN, HIGH, LOW, REGION_NAMES
+from hpcdelay.model.regions import BETWEEN, HIGH, LOW, REGION_NAMES
 from hpcdelay.theory.chain import Chain
 from hpcdelay.theory.excursions import Excursions, Vector
 from hpcdelay.theory.truncation import first_states, further_states

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from hpcdelay.model.definition import CLOCK, Change
-from hpcdelay.model.expression import evaluate, names, text
+from hpcdelay.model.definition import Change
+from hpcdelay.model.expression import evaluate, text
+from hpcdelay.model.features import DELAYS, require
 from hpcdelay.model.network import pending_counter
 from hpcdelay.model.point import Point
 
@@ -22,7 +23,7 @@ class MeanField:
 
     def __init__(self, point: Point) -> None:
         self.point, model = point, point.model
-        _check_supported(point)
+        require(point, DELAYS, "the deterministic limit")
         self.species, self.stages = list(point.counts), list(point.laws)
         lags = sorted(point.lags, key=text)
         self.lags = [(self.species.index(text(lag.arguments[0])), point.number(lag.arguments[1])) for lag in lags]
@@ -121,14 +122,3 @@ class MeanField:
             if len(kept) > _MAX_FIXED_POINTS:
                 self.point.fail(f"it has more than {_MAX_FIXED_POINTS} fixed points, or they are not isolated")
         return np.array(kept).reshape(-1, self.size)
-
-
-def _check_supported(point: Point) -> None:
-    model, refusal = point.model, "the deterministic equations do not support"
-    if model.events:
-        point.fail(f"{refusal} events, such as {model.events[0].name!r}")
-    for reaction in model.reactions:
-        if reaction.cancels:
-            point.fail(f"{refusal} 'cancels', which {reaction.name!r} has")
-        if CLOCK in names(reaction.rate):
-            point.fail(f"{refusal} a rate that reads the clock, as that of {reaction.name!r} does")

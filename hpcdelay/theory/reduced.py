@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcdelay.model.errors import InputError
+from hpcdelay.common.errors import InputError
 
 
 @dataclass(frozen=True)

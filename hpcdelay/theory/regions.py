@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from hpcdelay.model.phrases import counted
+from hpcdelay.common.phrases import counted
 from hpcdelay.model.point import Point
 from hpcdelay.theory.stability import stability
 

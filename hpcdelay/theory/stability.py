@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hpcdelay.model.delays import DelayLaw
+from hpcdelay.model.features import DELAYS, Feature, require
 from hpcdelay.model.point import Point
 from hpcdelay.theory.mean_field import Matrix, MeanField
 
@@ -26,9 +27,9 @@ class FixedPoint(NamedTuple):
 
 def stability(point: Point) -> list[FixedPoint]:
     field = MeanField(point)
-    for name, law in point.laws.items():
-        if law.distribution == "lognormal":
-            point.fail(f"the delay of {name!r} is lognormal, whose tail is too heavy for a characteristic equation")
+    require(
+        point, DELAYS - {Feature.LOGNORMAL_DELAY}, "stability", "its tail is too heavy for a characteristic equation"
+    )
     result = []
     for state in field.fixed_points():
         root = _Characteristic(field, state).leading_root()

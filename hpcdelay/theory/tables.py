@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.model.columns import parameter_columns, unclashed
+from hpcdelay.common.tables import Arrays, parameter_columns, unclashed
 from hpcdelay.model.point import Point
-from hpcdelay.model.records import FIGURES, Arrays
+from hpcdelay.theory.columns import FIGURES, ROW_COLUMNS
 from hpcdelay.theory.master import Solution
 from hpcdelay.theory.stability import stability
 
@@ -22,7 +22,7 @@ def exact_row(point: Point, solution: Solution) -> dict[str, Any]:
     warnings = [] if solution.figures else ["the model has no regions, so only its distribution is found"]
     return {
         "model": point.model.name,
-        **parameter_columns(point.settings, tuple(own)),
+        **parameter_columns(point.settings, (*ROW_COLUMNS, *own)),
         **own,
         "warnings": warnings,
     }

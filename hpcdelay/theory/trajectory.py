@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import integrate
 
-from hpcdelay.model.errors import RunError
+from hpcdelay.common.errors import RunError
 from hpcdelay.model.point import Point
 from hpcdelay.theory.mean_field import Matrix, MeanField
 

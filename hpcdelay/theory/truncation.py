@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.model.errors import InputError
-from hpcdelay.model.records import HIGH, LOW, REGION_NAMES
+from hpcdelay.common.errors import InputError
+from hpcdelay.model.regions import HIGH, LOW, REGION_NAMES
 from hpcdelay.theory.chain import Chain, States
 from hpcdelay.theory.mean_field import MeanField
 

@@ -21,7 +21,7 @@ class Grid(NamedTuple):
 
 
 @inlined
-def watch(grid: Grid, lanes: Lanes, step: int, in_high: int, in_low: int) -> int:
+def watch(grid: Grid, lanes: Lanes, step: int, holds: tuple[()]) -> int:
     """A time on the grid gets the state after everything that happens at that very time."""
     rows, control, passed = lanes.rows, lanes.control[0], 0
     for lane in range(0, LANES, WIDTH):

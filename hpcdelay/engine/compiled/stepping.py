@@ -14,7 +14,7 @@ LANES = 32
 ALL_LANES = 2**LANES - 1
 
 # Where each row starts in `Lanes.rows`. The model's variables follow, from VARIABLES on.
-NOW, EPOCH, WAIT, PICK, EFFECT, PROGRESS, VARIABLES = range(0, 7 * LANES, LANES)
+NOW, EPOCH, WAIT, PICK, EFFECT, VARIABLES = range(0, 6 * LANES, LANES)
 
 CLOCK_LIMIT = 2.0**16
 """A lane's time is EPOCH + NOW. NOW is kept below this, so it resolves 1e-11 however long the run."""
@@ -51,6 +51,8 @@ class Lanes(NamedTuple):
 
     control: NDArray[Any]
     rows: NDArray[np.float64]
+    tracked: NDArray[np.float64]
+    """A row for each formula that the watcher tracks."""
     streams: NDArray[np.uint64]
     constants: NDArray[np.float64]
     queues: NDArray[np.float64]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcdelay.model.errors import InputError
+from hpcdelay.common.errors import InputError
 from hpcdelay.model.expression import Expression, Number, call, evaluate, names
 from hpcdelay.model.parser import parse_expression
 from hpcdelay.model.sbml.mathml import ONE, times

@@ -7,8 +7,8 @@ from typing import Any
 
 import libsbml
 
+from hpcdelay.common.errors import InputError
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.errors import InputError
 from hpcdelay.model.expression import Call, Expression, Name, Number, call, is_condition, walk
 from hpcdelay.model.scope import MAX_EXPANDED_DEPTH, MAX_NODES
 

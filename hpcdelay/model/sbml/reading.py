@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 import libsbml
 
-from hpcdelay.model.errors import InputError
+from hpcdelay.common.errors import InputError
 
 MAX_NESTING = 250
 

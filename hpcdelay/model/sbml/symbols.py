@@ -9,8 +9,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hpcdelay.common.errors import InputError
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.errors import InputError
 from hpcdelay.model.expression import Call, Expression, Name, Number, call, names
 from hpcdelay.model.sbml.bioscrape import is_only_at_start
 from hpcdelay.model.sbml.mathml import ONE, UNDEFINED, ZERO, over, times, translate

@@ -8,9 +8,9 @@ from typing import Any
 
 import libsbml
 
+from hpcdelay.common.errors import InputError
 from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.document import change_text
-from hpcdelay.model.errors import InputError
 from hpcdelay.model.expression import Call, Expression, Name, Number, call, names, substitute, text, walk
 from hpcdelay.model.sbml import bioscrape
 from hpcdelay.model.sbml.mathml import UNDEFINED, as_condition, times

@@ -1,1 +1,0 @@
-"""From event logs to estimates with errors. Private."""

@@ -1,0 +1,60 @@
+"""Tables as rows or columns. Users' names are kept apart from ours, and stay text in a spreadsheet."""
+
+import csv
+import io
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+Row = dict[str, Any]
+Arrays = dict[str, NDArray[Any]]
+"""Named arrays. If they are equally long, they are the columns of a table."""
+
+
+def unclashed(names: Collection[str], taken: Collection[str], prefix: str) -> list[str]:
+    """Each name as it is, or as PREFIX_NAME if a column of ours has it."""
+    columns: list[str] = []
+    for name in names:
+        column = name
+        while column in taken or (column != name and (column in names or column in columns)):
+            column = f"{prefix}_{column}"
+        columns.append(column)
+    return columns
+
+
+def parameter_columns(settings: Mapping[str, float], taken: Collection[str]) -> Row:
+    values = [int(value) if value.is_integer() and abs(value) < 2**53 else value for value in settings.values()]
+    return dict(zip(unclashed(settings, ("model", "warnings", *taken), "parameter"), values, strict=True))
+
+
+def rows_from(columns: Arrays) -> list[Row]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
+
+
+def all_columns(rows: Iterable[Row]) -> list[str]:
+    """Every key of any row, each placed after the one that it follows there."""
+    columns: list[str] = []
+    for keys in dict.fromkeys(tuple(row) for row in rows):
+        for i, key in enumerate(keys):
+            if key not in columns:
+                following = [columns.index(later) for later in keys[i + 1 :] if later in columns]
+                columns.insert(min(following, default=len(columns)), key)
+    return columns
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        value = "; ".join(value)
+    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+        return f"'{value}"  # or a spreadsheet would run it as a formula
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def csv_text(rows: Sequence[Row]) -> str:
+    columns, buffer = all_columns(rows), io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    return buffer.getvalue()

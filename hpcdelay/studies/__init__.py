@@ -1,0 +1,1 @@
+"""The questions that a job can ask of a point. Each kind has a folder, behind the protocol in `protocol`."""

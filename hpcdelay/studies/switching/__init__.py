@@ -1,0 +1,1 @@
+"""Switching between the regions H and L: residence times, failed attempts and paths."""

@@ -1,0 +1,1 @@
+"""Direct simulation: replicas run until they have switched often enough."""

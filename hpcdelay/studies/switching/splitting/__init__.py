@@ -1,0 +1,1 @@
+"""Splitting, for switches too rare to wait for."""
