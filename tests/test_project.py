@@ -18,11 +18,12 @@ from hpcdelay.cli.arguments import make_parser
 from tests.helpers import BIN, ROOT, shell, write
 
 MAY_IMPORT = {
-    "model": set(),
-    **{name: {"model"} for name in ("engine", "store", "theory")},
-    "analysis": {"model", "store"},
-    "batch": {"model", "engine", "store", "analysis"},
-    "plots": {"model", "analysis", "theory"},
+    "common": set(),
+    "model": {"common"},
+    **{name: {"common", "model"} for name in ("engine", "store", "theory")},
+    "studies": {"common", "model", "engine", "store", "theory"},
+    "batch": {"common", "model", "store", "studies", "engine"},
+    "report": {"common", "model", "store", "studies", "theory"},
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

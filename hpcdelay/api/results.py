@@ -13,11 +13,10 @@ from hpcdelay.common.errors import InputError, unknown
 from hpcdelay.common.tables import unclashed
 from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.store.archive import Archive
+from hpcdelay.studies.kinds import rows_of
 from hpcdelay.studies.switching import distributions, paths
-from hpcdelay.studies.switching.entries import Survey
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.records import FAILURE
-from hpcdelay.studies.switching.rows import rows_of, summaries_of
 
 Table = dict[str, NDArray[Any]]
 
@@ -31,10 +30,10 @@ class PointResults:
         self._observations, study = observations, observations.study
         self.label: str = observations.label
         self.model: str = study.model
-        self.method: str = study.method
+        self.method: str = observations.method
         self.parameters: dict[str, float] = dict(study.parameters)
         self.observables: list[str] = list(study.observables)
-        self.has_paths: bool = bool(study.recording.paths)
+        self.has_paths: bool = bool(observations.kept.paths)
 
     def __repr__(self) -> str:
         return f"<PointResults {self.label}>"
@@ -51,7 +50,7 @@ class PointResults:
 
     def failures(self) -> Table:
         """Every failed attempt, if the job had `failures = true`."""
-        if not all(task.recording.failures for task in self._observations.tasks.values()):
+        if not all(task.recording["failures"] for task in self._observations.tasks.values()):
             raise InputError(f"{self.label}: not every seed logged its failures; add 'failures = true' to its sweep")
         log = self._observations.log("failures", FAILURE)
         return self._table(log[log["time"] > self._observations.tallies["start"][log["replica"]]], "home")
@@ -118,7 +117,7 @@ class Results:
 
     def rows(self, *, min_stay: float = 0.0) -> list[dict[str, Any]]:
         """The rows of `hpcdelay analyze`, one for each point."""
-        return rows_of(self._archive, summaries_of(self._archive, min_stay))
+        return rows_of(self._archive, {"min_stay": min_stay})
 
     def __iter__(self) -> Iterator[PointResults]:
         return (PointResults(Observations(self._archive, key)) for key in self._archive.contents.studies)
@@ -145,7 +144,7 @@ class Results:
         """Write what `hpcdelay report` does. Returns the path of the page."""
         from hpcdelay.report.page import write_report
 
-        return write_report(Survey(self._archive), Path(folder))
+        return write_report(self._archive, Path(folder), {})
 
     def close(self) -> None:
         self._archive.close()

@@ -5,27 +5,25 @@ import math
 from collections import Counter, deque
 
 from hpcdelay.batch.extension import can_continue, seeds_left
-from hpcdelay.batch.job import Plan
+from hpcdelay.batch.plan import Plan
 from hpcdelay.batch.worker import Assignment
 from hpcdelay.store.archive import Archive
-from hpcdelay.studies.switching.estimates import is_precise
-from hpcdelay.studies.switching.observations import Observations
-from hpcdelay.studies.task import Outcome
+from hpcdelay.store.contents import Outcome
 
 _SHORT_SECONDS = 0.5
 
 
 class Agenda:
-    """One seed of each study goes first, to learn its cost. Then the dearest go first, so that all end together."""
+    """One seed of each study goes first, to learn its cost. Then the costliest go first, so that all end together."""
 
     def __init__(self, plans: dict[str, Plan], archive: Archive) -> None:
         self.plans, self.archive = plans, archive
         self.waiting = 0
         self._seeds: dict[str, deque[int]] = {}
         self._open: Counter[str] = Counter()
-        self._scouts: deque[str] = deque()
+        self._unpriced: deque[str] = deque()
         self._costs: dict[str, float] = {}
-        self._dearest: list[tuple[float, str]] = []
+        self._costliest: list[tuple[float, str]] = []
         for key in plans:
             self.enlist(key)
 
@@ -35,30 +33,30 @@ class Agenda:
         self.waiting += len(seeds)
         self._open[key] = len(seeds)
         if seeds:
-            self._scouts.append(key)
+            self._unpriced.append(key)
             self.price(key, math.inf)
 
     def price(self, key: str, seconds: float) -> None:
         if self._seeds[key]:
             self._costs[key] = seconds
-            heapq.heappush(self._dearest, (-seconds, key))
+            heapq.heappush(self._costliest, (-seconds, key))
 
     def _next_study(self) -> str:
-        if self._scouts:
-            return self._scouts[0]
+        if self._unpriced:
+            return self._unpriced[0]
         while True:
-            cost, key = self._dearest[0]
+            cost, key = self._costliest[0]
             if self._seeds[key] and self._costs[key] == -cost:
                 return key
-            heapq.heappop(self._dearest)
+            heapq.heappop(self._costliest)
 
     def is_next_short(self) -> bool:
         return self._costs[self._next_study()] < _SHORT_SECONDS
 
     def take(self) -> Assignment:
         key = self._next_study()
-        if self._scouts:
-            self._scouts.popleft()
+        if self._unpriced:
+            self._unpriced.popleft()
         seed, contents = self._seeds[key].popleft(), self.archive.contents
         self.waiting -= 1
         effort, task = contents.studies[key].effort, contents.tasks[key].get(seed)
@@ -78,7 +76,6 @@ class Agenda:
         plan, study = self.plans[key], self.archive.contents.studies[key]
         if self._open[key] or not plan.precision or 2 * study.effort > plan.max_effort:
             return None
-        observations = Observations(self.archive, key)
-        if any(observations.tasks[seed].outcome != Outcome.DONE for seed in plan.seeds):
+        if any(self.archive.contents.tasks[key][seed].outcome != Outcome.DONE for seed in plan.seeds):
             return None
-        return None if is_precise(observations, plan.precision) else 2 * study.effort
+        return None if plan.study.kind.is_precise(self.archive, key, plan.precision) else 2 * study.effort

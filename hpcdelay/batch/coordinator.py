@@ -11,18 +11,18 @@ from hpcdelay.batch.worker import Report, Worker
 from hpcdelay.batch.world import World
 from hpcdelay.common.errors import RunError
 from hpcdelay.store.archive import TaskKey, effort_entry
+from hpcdelay.store.contents import Outcome
 from hpcdelay.store.lock import Lock
 from hpcdelay.store.writer import Writer
-from hpcdelay.studies.task import Outcome
 
-HALT, FAREWELL = "halt", "farewell"
+HALT, HALTED = "halt", "halted"
 """Rank 0 sends the first to end a run. Each rank answers with the second, after its last checkpoint."""
 
 _WORRYING_IDLENESS = 1e9
 _SHOW_INTERVAL = 0.25
 
 
-class Plea(NamedTuple):
+class HaltRequest(NamedTuple):
     """A rank asks for the run to end."""
 
     reason: str
@@ -38,9 +38,9 @@ class Coordinator:
         self.stopped_by = ""
         self.error: Exception | None = None
         self.loads = [0] * world.size
-        self.hungry = list(range(world.size))
+        self.idle_ranks = list(range(world.size))
         self.running: dict[TaskKey, Advance] = {}
-        self.farewells = 0
+        self.halted_ranks = 0
         self._can_write = True
         self._mentioned: set[tuple[str, str]] = set()
         self._next_show = 0.0
@@ -57,14 +57,14 @@ class Coordinator:
         for rank in range(1, self.world.size):
             self.world.send(rank, HALT)
         self._take(0, self.worker.halt())
-        while self.farewells < self.world.size - 1:
+        while self.halted_ranks < self.world.size - 1:
             self._listen()
             self.world.pause()
         self.progress.close()
 
     def _turn(self) -> None:
-        while self.hungry and self.agenda.waiting:
-            self._feed(self.hungry.pop())
+        while self.idle_ranks and self.agenda.waiting:
+            self._assign_to(self.idle_ranks.pop())
         if self.worker.is_busy:
             self._take(0, self.worker.step())
         else:
@@ -74,7 +74,7 @@ class Coordinator:
         if time.monotonic() > self._next_show:
             self._show()
 
-    def _feed(self, rank: int) -> None:
+    def _assign_to(self, rank: int) -> None:
         """A second task waits at a rank if tasks are short and many, so that it never waits for rank 0."""
         agenda = self.agenda
         while not self.loads[rank] or (
@@ -93,8 +93,8 @@ class Coordinator:
             rank, message = received
             if isinstance(message, Report):
                 self._take(rank, message)
-            elif not isinstance(message, Plea):
-                self.farewells += 1
+            elif not isinstance(message, HaltRequest):
+                self.halted_ranks += 1
             elif message.is_error:
                 self.error = self.error or RunError(message.reason)
             else:
@@ -107,14 +107,14 @@ class Coordinator:
         self.running[key, seed] = advance
         self.agenda.price(key, advance.cpu_seconds * report.effort / max(advance.effort_done, 0.5))
         if report.idle_events > _WORRYING_IDLENESS and not report.is_finished:
-            patience = self.agenda.plans[key].patience
-            waited = f"{report.idle_events:.1g} events; it gives up at {patience:.1g}, its 'patience'"
-            self._mention(key, "idle", f"a task has seen no transition in {waited}")
+            plan = self.agenda.plans[key]
+            waited = f"{report.idle_events:.1g} events; it gives up at {plan.patience:.1g}, its 'patience'"
+            self._mention(key, "idle", f"a task has seen no {plan.study.kind.progress_noun} in {waited}")
         if report.entry and self._append(report.entry) and report.is_finished:
             del self.running[key, seed]
             self.loads[rank] -= 1
-            if rank not in self.hungry:
-                self.hungry.append(rank)
+            if rank not in self.idle_ranks:
+                self.idle_ranks.append(rank)
             if (task := self.contents.tasks[key][seed]).outcome != Outcome.DONE:
                 self._mention(key, task.outcome, task.note)
             self.agenda.close(key)

@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcdelay.batch.agenda import Agenda
-from hpcdelay.batch.coordinator import FAREWELL, HALT, Coordinator, Plea
+from hpcdelay.batch.coordinator import HALT, HALTED, Coordinator, HaltRequest
 from hpcdelay.batch.extension import adopt, can_continue, seeds_left
-from hpcdelay.batch.job import Job, Plan, read_job
+from hpcdelay.batch.job import Job, read_job
 from hpcdelay.batch.local_ranks import on_ranks, starts_ranks
+from hpcdelay.batch.plan import Plan
 from hpcdelay.batch.progress import Progress
 from hpcdelay.batch.stopping import StopRequest
 from hpcdelay.batch.worker import Worker
@@ -85,32 +86,32 @@ def take_part(source: JobSource, options: Options, world: World, stop: StopReque
 
 def _serve(world: World, worker: Worker, stop: StopRequest) -> None:
     """All that a rank other than 0 does."""
-    plea = None
+    request = None
     while True:
         if received := world.receive():
             if received[1] == HALT:
                 break
             worker.queue.append(received[1])
-        elif plea:
+        elif request:
             world.pause()
-        elif plea := _work_a_slice(world, worker, stop):
-            world.send(0, plea)
+        elif request := _work_a_slice(world, worker, stop):
+            world.send(0, request)
     if report := worker.halt():
         world.send(0, report)
-    world.send(0, FAREWELL)
+    world.send(0, HALTED)
 
 
-def _work_a_slice(world: World, worker: Worker, stop: StopRequest) -> Plea | None:
+def _work_a_slice(world: World, worker: Worker, stop: StopRequest) -> HaltRequest | None:
     try:
         if not worker.is_busy:
             world.pause()
         elif report := worker.step():
             world.send(0, report)
     except HpcdelayError as error:
-        return Plea(str(error), is_error=True)
+        return HaltRequest(str(error), is_error=True)
     except Exception:
-        return Plea(f"rank {world.rank} failed:\n{traceback.format_exc()}", is_error=True)
-    return Plea(stop.reason, is_error=False) if stop.reason else None
+        return HaltRequest(f"rank {world.rank} failed:\n{traceback.format_exc()}", is_error=True)
+    return HaltRequest(stop.reason, is_error=False) if stop.reason else None
 
 
 class Lead:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from hpcdelay.batch.job import Job, Plan
+from hpcdelay.batch.job import Job
+from hpcdelay.batch.plan import Plan
 from hpcdelay.common.errors import InputError
 from hpcdelay.store.contents import Contents, TaskRecord, first_conflict
 
@@ -22,7 +23,7 @@ def adopt(job: Job, contents: Contents, output: Path) -> dict[str, Plan]:
     for key, plan in job.plans.items():
         record = records[key]
         if old := earlier.pop(key, None):
-            record.recording = old.recording.with_all_of(plan.recording)
+            record.recording = plan.study.kind.joined_recording(old.recording, plan.recording)
             if plan.precision:
                 record.effort = max(plan.effort, min(old.effort, plan.max_effort))
         plans[key] = replace(plan, recording=record.recording)

@@ -2,16 +2,16 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from pathlib import Path
 
 from hpcdelay.common.errors import InputError
 from hpcdelay.store.archive import Archive, TaskKey
-from hpcdelay.store.contents import Contents, TaskRecord, first_conflict
+from hpcdelay.store.contents import Contents, Outcome, TaskRecord, first_conflict
 from hpcdelay.store.journal import journal_path
 from hpcdelay.store.publishing import publish
 from hpcdelay.store.writer import locked, open_existing, writing
-from hpcdelay.studies.task import Outcome
+from hpcdelay.studies.kinds import kind_of
 
 
 def merge(sources: Sequence[Path], output: Path) -> tuple[int, int]:
@@ -36,7 +36,7 @@ def merge(sources: Sequence[Path], output: Path) -> tuple[int, int]:
 
 
 def _advance(task: TaskRecord) -> tuple[object, ...]:
-    return task.events, task.outcome != Outcome.UNFINISHED, task.effort, astuple(task.recording)
+    return task.events, task.outcome != Outcome.UNFINISHED, task.effort, tuple(task.recording.values())
 
 
 def _add(merged: Contents, archive: Archive, holders: dict[TaskKey, Archive]) -> None:
@@ -53,7 +53,7 @@ def _add(merged: Contents, archive: Archive, holders: dict[TaskKey, Archive]) ->
             settings=kept.settings | study.settings,
             seeds=sorted({*kept.seeds, *study.seeds}),
             effort=min(kept.effort, study.effort),
-            recording=study.recording.with_all_of(kept.recording),
+            recording=kind_of(study).joined_recording(study.recording, kept.recording),
         )
         tasks = merged.tasks.setdefault(key, {})
         for seed, task in contents.tasks[key].items():

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpcdelay.batch.extension import adopt, can_continue, seeds_left
-from hpcdelay.batch.job import Job, Plan
+from hpcdelay.batch.job import Job
+from hpcdelay.batch.plan import Plan
 from hpcdelay.batch.worker import TimedRun
 from hpcdelay.store.writer import open_existing
 
 _MAX_PILOTS = 40
-_SHORTEST, _LONGEST, _LONGEST_SPLITTING = 0.2, 2.0, 10.0
-_ENOUGH = {"direct": 300, "splitting": 2}
+_SHORTEST_SECONDS = 0.2
 
 
 class Price(NamedTuple):
@@ -51,10 +51,9 @@ def price_job(job: Job, output: Path) -> list[Price]:
 
 
 def _effort_for_precision(plan: Plan) -> int:
-    """n transitions give a relative error of about 1 / sqrt(n) at best."""
-    effort = plan.effort
-    if plan.precision and not plan.study.splitting:
-        while effort * len(plan.seeds) * plan.precision**2 < 1 and 2 * effort <= plan.max_effort:
+    effort, needed = plan.effort, plan.study.kind.pricing(plan.study).effort_for_unit_error
+    if plan.precision:
+        while effort * len(plan.seeds) * plan.precision**2 < needed and 2 * effort <= plan.max_effort:
             effort *= 2
     return effort
 
@@ -62,11 +61,11 @@ def _effort_for_precision(plan: Plan) -> int:
 def _pilot(plan: Plan, effort: int) -> tuple[float, str]:
     """The CPU seconds of one task."""
     timed = TimedRun(plan.task(plan.seeds[0], effort), None, 0.0)
-    longest, marks = _LONGEST_SPLITTING if plan.study.splitting else _LONGEST, []
+    pricing, marks = plan.study.kind.pricing(plan.study), []
     while not timed.step():
         marks.append((timed.cpu_seconds, timed.run.progress))
-        has_enough = timed.run.progress * effort >= _ENOUGH[plan.study.method]
-        if timed.cpu_seconds > (_SHORTEST if has_enough else longest):
+        has_enough = timed.run.progress * effort >= pricing.enough_effort
+        if timed.cpu_seconds > (_SHORTEST_SECONDS if has_enough else pricing.longest_seconds):
             # The second half only: the start of a run is not typical of it.
             seconds, progress = marks[len(marks) // 2]
             gained = timed.run.progress - progress

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from hpcdelay.batch.forecast import Advance, Forecast, forecasts, total
 from hpcdelay.common.tables import parameter_columns
 from hpcdelay.store.archive import Archive
+from hpcdelay.store.contents import Outcome
 from hpcdelay.store.lock import holder
-from hpcdelay.studies.task import Outcome
+from hpcdelay.studies.kinds import kind_of
 
 _COLUMNS = ("model", "tasks", "done", "running", "left", "given_up", "drops", "cpu_seconds", "cpu_seconds_left")
 
@@ -44,5 +45,11 @@ def status_of(path: Path) -> Status:
             sum(task.drops for task in contents.tasks[key].values()),
         )
         figures = zip(_COLUMNS[1:], (*counts, forecast.cpu_seconds, forecast.cpu_seconds_left), strict=True)
-        rows.append({"model": study.model, **parameter_columns(study.settings, _COLUMNS), **dict(figures)})
+        rows.append(
+            {
+                "model": study.model,
+                **parameter_columns(study.settings, (*kind_of(study).columns, *_COLUMNS)),
+                **dict(figures),
+            }
+        )
     return Status(rows, total(by_study.values()), len(running), run)

@@ -3,20 +3,19 @@
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.batch.forecast import Advance
-from hpcdelay.batch.job import Plan
+from hpcdelay.batch.plan import Plan
 from hpcdelay.common.tables import Arrays
 from hpcdelay.store.archive import task_entry
+from hpcdelay.store.contents import TaskRecord
 from hpcdelay.store.packing import expand_state
-from hpcdelay.studies.task import Task
-
-if TYPE_CHECKING:
-    pass
+from hpcdelay.studies.protocol import Task
+from hpcdelay.version import ENGINE_VERSION
 
 _MAX_BACKLOG = 4 * 2**20
 _LONGEST_SLICE = 0.25
@@ -45,24 +44,43 @@ class TimedRun:
     """A task under way, with the CPU time that it has used."""
 
     def __init__(self, task: Task, saved: Arrays | None, cpu_seconds: float) -> None:
-        # Imported late, so that a bad job is refused before numba loads.
-        from hpcdelay.studies.switching.direct.run import DirectRun
-        from hpcdelay.studies.switching.splitting.run import SplittingRun
-
         began = time.thread_time()
-        self.task = task
-        self.run: DirectRun | SplittingRun = (SplittingRun if task.study.splitting else DirectRun)(task, saved)
-        self.cpu_seconds = cpu_seconds + time.thread_time() - began
+        self.task, self.run = task, task.study.kind.start(task, saved)
+        self.cpu_seconds = cpu_seconds
+        self._charge(began)
         self._slices: Iterator[object] = self.run.run()
 
     def step(self) -> bool:
         """Returns whether the task is finished."""
         began = time.thread_time()
         is_finished = next(self._slices, self) is self
-        spent = time.thread_time() - began
-        if spent < _LONGEST_SLICE:  # or else it loaded a kernel, which says nothing of the task's cost
-            self.cpu_seconds += spent
+        self._charge(began)
         return is_finished
+
+    def _charge(self, began: float) -> None:
+        spent = time.thread_time() - began
+        if spent < _LONGEST_SLICE:  # or else it loaded numba or a kernel, which says nothing of the task's cost
+            self.cpu_seconds += spent
+
+    def entry(self, continues: bool) -> bytes:
+        """Its snapshot, for the journal."""
+        task, snapshot = self.task, self.run.snapshot()
+        record = TaskRecord(
+            outcome=snapshot.outcome,
+            note=snapshot.note,
+            progress=self.run.progress,
+            effort=task.effort,
+            patience=task.patience,
+            events=snapshot.events,
+            transient_events=snapshot.transient_events,
+            drops=snapshot.drops,
+            cpu_seconds=self.cpu_seconds,
+            recording=task.recording,
+            engine=ENGINE_VERSION,
+        )
+        return task_entry(
+            task.key, record, tables=snapshot.tables, logs=snapshot.logs, state=snapshot.state, continues=continues
+        )
 
 
 class Worker:
@@ -101,7 +119,7 @@ class Worker:
     def _report(self, current: TimedRun, saves: bool, is_finished: bool = False) -> Report:
         task, run, entry = current.task, current.run, None
         if saves:
-            entry = task_entry(task, run.snapshot(), current.cpu_seconds, self._continues)
+            entry = current.entry(self._continues)
             self._continues, self._saved = True, time.monotonic()
         self._reported = time.monotonic()
         advance = Advance(run.progress * task.effort, current.cpu_seconds)

@@ -53,7 +53,7 @@ def _price(arguments: Namespace, ranks: int) -> None:
         rows.append(
             {
                 "model": point.model.name,
-                **parameter_columns(point.settings, (*own, "basis")),
+                **parameter_columns(point.settings, (*price.plan.study.kind.columns, *own, "basis")),
                 **own,
                 "basis": price.basis,
             }

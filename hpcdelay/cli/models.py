@@ -94,7 +94,7 @@ def simulate_command(arguments: Namespace) -> None:
         columns |= {name: counts[:, i].astype(int if i < len(point.counts) else float) for i, name in enumerate(names)}
     print_rows(rows_from(columns), arguments.format)
     if plot:
-        from hpcdelay.studies.switching.figures.trajectories import draw_ensemble
+        from hpcdelay.report.ensemble import draw_ensemble
 
         draw_ensemble(point, result.times, result.mean, result.sd, result.counts[:_PLOTTED_RUNS], plot)
 

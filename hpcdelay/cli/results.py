@@ -8,8 +8,7 @@ from hpcdelay.batch.status import status_of
 from hpcdelay.cli.printing import print_rows, remark
 from hpcdelay.common.phrases import counted, duration_text
 from hpcdelay.store.archive import Archive
-from hpcdelay.studies.switching.entries import Survey
-from hpcdelay.studies.switching.rows import columns_of, rows_of, summaries_of
+from hpcdelay.studies.kinds import keys_by_kind, rows_of
 
 
 def status_command(arguments: Namespace) -> None:
@@ -35,21 +34,23 @@ def status_command(arguments: Namespace) -> None:
 
 
 def analyze_command(arguments: Namespace) -> None:
+    options = {"min_stay": arguments.min_stay}
     with contextlib.closing(Archive(arguments.results)) as archive:
-        rows = rows_of(archive, summaries_of(archive, arguments.min_stay))
-    if arguments.format != "table":
-        print_rows(rows, arguments.format)
-        return
-    print_rows(columns_of(rows, "residence"), "table")
-    print()
-    print_rows(columns_of(rows, "attempts"), "table")
+        if arguments.format != "table":
+            print_rows(rows_of(archive, options), arguments.format)
+            return
+        by_kind = keys_by_kind(archive.contents).items()
+        views = [view for kind, keys in by_kind for view in kind.views(kind.rows(archive, keys, options))]
+    for i, view in enumerate(views):
+        print(end="\n" if i else "")
+        print_rows(view, "table")
 
 
 def report_command(arguments: Namespace) -> None:
     with contextlib.closing(Archive(arguments.results)) as archive:
         from hpcdelay.report.page import write_report
 
-        print(write_report(Survey(archive, arguments.min_stay), arguments.output, arguments.paper))
+        print(write_report(archive, arguments.output, {"min_stay": arguments.min_stay}, arguments.paper))
 
 
 def merge_command(arguments: Namespace) -> None:

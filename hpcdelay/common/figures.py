@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure as Canvas
 from numpy.typing import NDArray
 
 from hpcdelay.common.tables import Arrays, Row, rows_from, unclashed
@@ -54,18 +54,18 @@ def colour(i: int) -> str:
 
 
 @dataclass
-class Plate:
+class Figure:
     name: str
     caption: str
-    figure: Figure = field(default_factory=lambda: Figure(layout="constrained"))
+    canvas: Canvas = field(default_factory=lambda: Canvas(layout="constrained"))
     rows: list[Row] = field(default_factory=list)
 
     def panels(self, rows: int, columns: int, width: float = 3.3, height: float = 2.7, **sharing: Any) -> Any:
-        self.figure.set_size_inches(max(columns * width, 4.6), rows * height)
-        return self.figure.subplots(rows, columns, squeeze=False, **sharing)
+        self.canvas.set_size_inches(max(columns * width, 4.6), rows * height)
+        return self.canvas.subplots(rows, columns, squeeze=False, **sharing)
 
     def keep(self, columns: Arrays, **labels: str) -> None:
-        """Add numbers to the plate's CSV."""
+        """Add numbers to the figure's CSV."""
         names = unclashed(columns, labels, "observable")
         self.rows += [labels | row for row in rows_from(dict(zip(names, columns.values(), strict=True)))]
 

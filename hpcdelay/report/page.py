@@ -8,37 +8,23 @@ from pathlib import Path
 from string import Template
 
 from hpcdelay.common.errors import InputError
-from hpcdelay.common.figures import Plate, styled
+from hpcdelay.common.figures import Figure, styled
 from hpcdelay.common.phrases import readable
-from hpcdelay.common.tables import Row, all_columns, csv_text, parameter_columns
+from hpcdelay.common.tables import Row, all_columns, csv_text
 from hpcdelay.report import paper
-from hpcdelay.studies.switching.entries import Entry, Family, Survey
-from hpcdelay.studies.switching.figures import distributions, paths, sweeps, trajectories
-from hpcdelay.studies.switching.rows import columns_of
+from hpcdelay.store.archive import Archive
+from hpcdelay.store.contents import Contents
+from hpcdelay.studies.kinds import keys_by_kind, rows_of
+from hpcdelay.studies.protocol import Options, Section
 
 TEMPLATE = Path(__file__).with_name("page.html.in")
 MAX_ILLUSTRATED = 20
 
 _OWN_FILES = ("index.html", "results.csv", "lasting.csv", "paper.csv", "paper-*.*", "[0-9][0-9]-*-*.*")
 _MARK = b'<meta name="generator" content="hpcdelay">'
-_ALONG_A_PARAMETER = (
-    sweeps.residence_plate,
-    sweeps.attempts_plate,
-    sweeps.eigenvalue_plate,
-    sweeps.delay_plate,
-)
-_AT_EXAMPLES = (
-    *(
-        trajectories.trace_plate,
-        distributions.stationary_plate,
-        distributions.waiting_plate,
-        distributions.lengths_plate,
-    ),
-    *(distributions.interfaces_plate, paths.phase_plate, paths.density_plates, paths.width_plate),
-)
 
 
-def write_report(survey: Survey, folder: Path, with_paper: bool = False) -> Path:
+def write_report(archive: Archive, folder: Path, options: Options, with_paper: bool = False) -> Path:
     page = folder / "index.html"
     try:
         if not (page.exists() and _MARK in page.read_bytes()[:500]):
@@ -50,25 +36,29 @@ def write_report(survey: Survey, folder: Path, with_paper: bool = False) -> Path
             page.write_bytes(_MARK)  # so that a report that is cut short is still known as ours
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
-    _write_csv(folder / "results.csv", [entry.row for entry in survey.entries])
-    _write_csv(folder / "lasting.csv", list(map(_lasting_row, survey.entries)))
+    by_kind = keys_by_kind(archive.contents).items()
+    parts = [section for kind, keys in by_kind for section in kind.sections(archive, keys, options)]
+    _write_csv(folder / "results.csv", rows_of(archive, {}))
+    for name in {name for part in parts for name in part.files}:
+        _write_csv(folder / f"{name}.csv", [row for part in parts for row in part.files.get(name, ())])
     sections = []
     with styled():
         if with_paper:
+            survey = paper.survey_of(archive)
             comparisons = paper.comparisons(survey)
             _write_csv(folder / "paper.csv", comparisons)
             sections.append(
                 (
                     "Beside Gupta et al. (2013)",
-                    _table(comparisons) + _figures(paper.plates(survey), folder, "paper"),
+                    _table(comparisons) + _figures(paper.figures(survey), folder, "paper"),
                 )
             )
-        for number, family in enumerate(survey.families, 1):
-            sections.append((family.title, _family_section(family, number, folder)))
-    sections.append(("Jobs, models and versions", _provenance(survey)))
+        for number, part in enumerate(parts, 1):
+            sections.append((part.title, _section(part, number, folder)))
+    sections.append(("Jobs, models and versions", _provenance(archive.contents)))
     page.write_text(
         Template(TEMPLATE.read_text()).substitute(
-            title=escape(f"hpcdelay: {survey.name}"),
+            title=escape(f"hpcdelay: {archive.path.name if archive.path else ''}"),
             contents="\n".join(
                 f'<li><a href="#s{i}">{escape(title)}</a></li>' for i, (title, _) in enumerate(sections)
             ),
@@ -85,43 +75,27 @@ def _write_csv(path: Path, rows: Sequence[Row]) -> None:
     path.write_text(csv_text(rows), encoding="utf-8")
 
 
-def _lasting_row(entry: Entry) -> Row:
-    own: Row = {
-        "method": entry.study.method,
-        "min_stay": entry.min_stay,
-        "switches": entry.lasting.transitions,
-    }
-    for side in ("", "_H", "_L"):
-        estimate = entry.lasting.figures[f"residence{side}"]
-        own[f"lasting{side}"], own[f"lasting{side}_se"] = estimate if estimate.is_known else (None, None)
-    settings = parameter_columns(entry.study.settings, own)
-    return {"model": entry.study.model, **settings, **own, "warnings": entry.lasting.warnings}
-
-
-def _family_section(family: Family, number: int, folder: Path) -> str:
-    rows = [entry.row for entry in family.entries]
-    parts = [_table(columns_of(rows, "residence")), _table(columns_of(rows, "attempts"))]
-    parts += ["<p>The time between lasting switches:</p>", _table(list(map(_lasting_row, family.entries)))]
+def _section(section: Section, number: int, folder: Path) -> str:
+    parts = [f"<p>{escape(table.caption)}</p>\n{_table(table.rows)}" for table in section.tables]
     if number > MAX_ILLUSTRATED:
         return "\n".join([*parts, f'<p class="note">Only the first {MAX_ILLUSTRATED} sections have figures.</p>'])
-    makers = (*(_ALONG_A_PARAMETER if family.varied else ()), *_AT_EXAMPLES)
-    prefix = f"{number:02d}-" + (re.sub(r"[^A-Za-z0-9]+", "-", family.model).strip("-")[:40] or "model")
-    return "\n".join([*parts, _figures((plate for make in makers for plate in make(family)), folder, prefix)])
+    prefix = f"{number:02d}-" + (re.sub(r"[^A-Za-z0-9]+", "-", section.model).strip("-")[:40] or "model")
+    return "\n".join([*parts, _figures(section.figures, folder, prefix)])
 
 
-def _figures(plates: Iterable[Plate], folder: Path, prefix: str) -> str:
+def _figures(figures: Iterable[Figure], folder: Path, prefix: str) -> str:
     parts = []
-    for plate in (plate for plate in plates if plate.rows):
-        name = f"{prefix}-{plate.name}"
-        plate.figure.savefig(folder / f"{name}.png")
-        plate.figure.set_layout_engine("none")  # it is laid out, and that is half of the cost
-        plate.figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-        _write_csv(folder / f"{name}.csv", plate.rows)
+    for figure in (figure for figure in figures if figure.rows):
+        name = f"{prefix}-{figure.name}"
+        figure.canvas.savefig(folder / f"{name}.png")
+        figure.canvas.set_layout_engine("none")  # it is laid out, and that is half of the cost
+        figure.canvas.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+        _write_csv(folder / f"{name}.csv", figure.rows)
         image = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
         parts.append(
-            f'<figure><img alt="{plate.name}" width="{plate.figure.get_figwidth() * 105:.0f}" '
+            f'<figure><img alt="{figure.name}" width="{figure.canvas.get_figwidth() * 105:.0f}" '
             f'src="data:image/png;base64,{image}">\n'
-            f"<figcaption>{escape(plate.caption)} <code>{name}</code></figcaption></figure>"
+            f"<figcaption>{escape(figure.caption)} <code>{name}</code></figcaption></figure>"
         )
     return "\n".join(parts)
 
@@ -135,8 +109,7 @@ def _table(rows: Sequence[Row]) -> str:
     return table + "".join(f'<p class="note">{escape(note)}</p>\n' for note in notes)
 
 
-def _provenance(survey: Survey) -> str:
-    contents = survey.contents
+def _provenance(contents: Contents) -> str:
     models = {study.model_key: study.model for study in contents.studies.values()}
     texts = [("The job", contents.job), *(("An earlier job", job) for job in contents.earlier_jobs)]
     texts += [(f"The model {name}", contents.models[key]) for key, name in models.items()]

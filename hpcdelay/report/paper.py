@@ -6,14 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcdelay.common.figures import Plate, colour, legend
+from hpcdelay.common.figures import Figure, colour, legend
 from hpcdelay.common.jackknife import Estimate
 from hpcdelay.common.phrases import estimate_text
 from hpcdelay.common.tables import Row
 from hpcdelay.model.loading import load
 from hpcdelay.model.point import make_point
+from hpcdelay.store.archive import Archive
+from hpcdelay.studies.kinds import KINDS, keys_by_kind
 from hpcdelay.studies.switching import distributions, paths
-from hpcdelay.studies.switching.entries import Entry, Survey
+from hpcdelay.studies.switching.entries import Entry, entries_of
 from hpcdelay.studies.switching.figures.sweeps import draw_line
 from hpcdelay.theory.reduced import ReducedModel
 from hpcdelay.theory.stability import stability
@@ -27,84 +29,87 @@ _HARDLY = 1.3
 _REVERSED = {"back": 1.0, "onward": 99.0}
 
 Claim = tuple[str, str, str, str]
+Survey = list[Entry]
+
+
+def survey_of(archive: Archive) -> Survey:
+    return entries_of(archive, keys_by_kind(archive.contents).get(KINDS["switching"], []), None)
 
 
 def _line(survey: Survey, model: str, **others: float) -> list[Entry]:
     """The points that set `tau`, these others and nothing else, in order of delay."""
     entries = [
         entry
-        for entry in survey.entries
+        for entry in survey
         if entry.study.model == model
         and entry.study.settings == others | {"tau": entry.study.settings.get("tau")}
-        and entry.figure("residence").is_known
+        and entry.estimate("residence").is_known
     ]
     return sorted(entries, key=lambda entry: entry.study.memory)
 
 
-def plates(survey: Survey) -> Iterator[Plate]:
-    return (make(survey) for make in (_main_plate, _reduced_plate, _lasting_plate))
+def figures(survey: Survey) -> Iterator[Figure]:
+    return (make(survey) for make in (_main_figure, _reduced_figure, _lasting_figure))
 
 
-def _main_plate(survey: Survey) -> Plate:
-    plate = Plate(
+def _main_figure(survey: Survey) -> Figure:
+    figure = Figure(
         "main",
         "Delay lengthens the residence times of all three networks, because more attempts fail. "
         "Bars are one standard error.",
     )
-    for (above, below), model in zip(plate.panels(2, 3, height=2.3, sharex="col").T, _PUBLISHED_R, strict=True):
+    for (above, below), model in zip(figure.panels(2, 3, height=2.3, sharex="col").T, _PUBLISHED_R, strict=True):
         entries = [entry for entry in _line(survey, model) if model != "feedback" or entry.study.memory <= 2]
-        draw_line(plate, above, entries, "tau", "ratio", 0, model)
-        draw_line(plate, below, entries, "tau", "success_H", 1, f"{model}, from H")
-        draw_line(plate, below, entries, "tau", "success_L", 2, f"{model}, from L", linestyle=":")
+        draw_line(figure, above, entries, "tau", "ratio", 0, model)
+        draw_line(figure, below, entries, "tau", "success_H", 1, f"{model}, from H")
+        draw_line(figure, below, entries, "tau", "success_L", 2, f"{model}, from L", linestyle=":")
         above.set(title=model, ylabel="R(τ) / R(0)", ylim=(0, None))
         below.set(xlabel=f"delay τ ({load(model).time_unit})", ylabel="chance of success", ylim=(0, None))
         legend(below)
-    return plate
+    return figure
 
 
-def _reduced_plate(survey: Survey) -> Plate:
-    plate = Plate("reduced", "The three-state model: simulation (points) against the formula (line).")
+def _reduced_figure(survey: Survey) -> Figure:
+    figure = Figure("reduced", "The three-state model: simulation (points) against the formula (line).")
     sides = {"as published": {}, "bias reversed": _REVERSED}
     for (above, below), (title, others) in zip(
-        plate.panels(2, 2, height=2.3, sharex="col").T, sides.items(), strict=True
+        figure.panels(2, 2, height=2.3, sharex="col").T, sides.items(), strict=True
     ):
         entries, delays = _line(survey, "reduced", **others), np.linspace(0, 0.08, 81)
         formulas = [ReducedModel(tau, **others) for tau in delays]
-        for axes, figure, values in [
+        for axes, quantity, values in [
             (above, "residence", [formula.residence for formula in formulas]),
             (below, "fail_H", [formula.failure_chance for formula in formulas]),
         ]:
             axes.plot(delays, values, color=colour(1), label="formula")
-            draw_line(plate, axes, entries, "tau", figure, 0, "simulation", linestyle="")
-            plate.keep({"tau": delays, "value": np.array(values)}, figure=figure, series=f"formula, {title}")
+            draw_line(figure, axes, entries, "tau", quantity, 0, "simulation", linestyle="")
+            figure.keep({"tau": delays, "value": np.array(values)}, figure=quantity, series=f"formula, {title}")
         above.set(title=title, ylabel="residence time (model time units)")
         below.set(xlabel="delay τ (model time units)", ylabel="chance of failure")
         legend(above)
-    return plate
+    return figure
 
 
-def _lasting_plate(survey: Survey) -> Plate:
-    plate = Plate(
+def _lasting_figure(survey: Survey) -> Figure:
+    figure = Figure(
         "lasting",
         "Beyond the paper: the time between lasting switches of feedback, with regions at the wells that also read "
         "the pending births. The paper's R levels off because it counts dips; the switch itself goes on stiffening.",
     )
-    by_delay, by_size = plate.panels(1, 2, width=4, height=3.2)[0]
+    by_delay, by_size = figure.panels(1, 2, width=4, height=3.2)[0]
     for axes, x in ((by_delay, "tau"), (by_size, "size")):
-        entries = [
-            e for e in survey.entries if e.study.model == "lasting" and ("size" in e.study.settings) == (x == "size")
-        ]
+        entries = [e for e in survey if e.study.model == "lasting" and ("size" in e.study.settings) == (x == "size")]
         entries.sort(key=lambda entry: entry.study.settings[x])
-        split, direct = ([e for e in entries if e.study.method == method] for method in ("splitting", "direct"))
-        draw_line(plate, axes, direct, x, "residence", 1, "direct", linestyle="", markersize=9, alpha=0.6)
-        draw_line(plate, axes, split, x, "residence", 0, "splitting")
+        split, direct = ([e for e in entries if e.method == method] for method in ("splitting", "direct"))
+        draw_line(figure, axes, direct, x, "residence", 1, "direct", linestyle="", markersize=9, alpha=0.6)
+        draw_line(figure, axes, split, x, "residence", 0, "splitting")
         axes.set(yscale="log", ylabel="time between switches (protein half-lives)")
-    draw_line(plate, by_delay, _line(survey, "feedback"), "tau", "residence", 2, "the paper's R", linestyle=":")
+    draw_line(figure, by_delay, _line(survey, "feedback"), "tau", "residence", 2, "the paper's R", linestyle=":")
     by_delay.set(xlabel="delay τ (protein half-lives)", title="size 1")
     by_size.set(xlabel="system size", title="τ = 1")
     legend(by_delay)
     legend(by_size)
-    return plate
+    return figure
 
 
 def comparisons(survey: Survey) -> list[Row]:
@@ -128,14 +133,14 @@ def _match(ours: Estimate, published: float) -> tuple[str, str, str]:
     return f"{published:g}", estimate_text(*ours), "within the errors" if is_close else "differs"
 
 
-def _trend(entries: list[Entry], figure: str, subject: str, sign: int) -> Iterator[Claim]:
+def _trend(entries: list[Entry], quantity: str, subject: str, sign: int) -> Iterator[Claim]:
     if len(entries) > 1:
         span = f"tau {entries[0].study.memory:g} to {entries[-1].study.memory:g}"
         direction = "rises" if sign > 0 else "falls"
         yield (
             f"{subject}, {span}",
             direction,
-            *_change(entries[0].figure(figure), entries[-1].figure(figure), sign),
+            *_change(entries[0].estimate(quantity), entries[-1].estimate(quantity), sign),
         )
 
 
@@ -143,11 +148,11 @@ def _networks(survey: Survey) -> Iterator[Claim]:
     for model, published in _PUBLISHED_R.items():
         entries = [entry for entry in _line(survey, model) if model != "feedback" or entry.study.memory <= 2]
         if entries and not entries[0].study.memory:
-            yield f"{model}: R at tau 0", *_match(entries[0].figure("residence"), published)
+            yield f"{model}: R at tau 0", *_match(entries[0].estimate("residence"), published)
         yield from _trend(entries, "residence", f"{model}: R", 1)
         yield from _trend(entries, "success_H", f"{model}: chance of success from H", -1)
         for kind in ("failed", "successful") if len(entries) > 1 else ():
-            lengths = sorted(entry.figure(kind).value for entry in entries)
+            lengths = sorted(entry.estimate(kind).value for entry in entries)
             factor = lengths[-1] / lengths[0]
             verdict = "holds" if factor < _HARDLY else f"changes {factor:.1f} times"
             span = f"{lengths[0]:.3g} to {lengths[-1]:.3g}"
@@ -189,13 +194,13 @@ def _reduced(survey: Survey) -> Iterator[Claim]:
         ):
             yield (
                 f"reduced: share of time in {region}, tau {tau:g}",
-                *_match(entry.figure(f"occupancy_{region}"), published),
+                *_match(entry.estimate(f"occupancy_{region}"), published),
             )
     for entry in entries[-1:]:
         formula = round(ReducedModel(entry.study.memory).residence)
         yield (
             f"reduced: R at tau {entry.study.memory:g}, against the formula",
-            *_match(entry.figure("residence"), formula),
+            *_match(entry.estimate("residence"), formula),
         )
     yield from _trend(_line(survey, "reduced", **_REVERSED), "residence", "reduced, bias reversed: R", -1)
 
@@ -204,14 +209,16 @@ def _gamma(survey: Survey) -> Iterator[Claim]:
     lines = {sigma: {e.study.memory: e for e in _line(survey, "feedback", sigma=sigma)} for sigma in (1.0, 2.0, 10.0)}
     for sigma, line in lines.items():
         if {0, 2, 8, 10} <= line.keys():
-            early, late = (_gain(line[tau].figure("residence"), line[tau + 2].figure("residence")) for tau in (0, 8))
+            early, late = (
+                _gain(line[tau].estimate("residence"), line[tau + 2].estimate("residence")) for tau in (0, 8)
+            )
             ours, verdict = _change(early, late, -1)
             subject = f"gamma, sigma {sigma:g}: the gain in R over tau 0 to 2, then 8 to 10"
             yield subject, "saturates", ours, verdict + _caveat(line[8], line[10])
     for (narrow, wide), (tau, sign) in itertools.product([(1.0, 2.0), (2.0, 10.0)], [(2, -1), (10, 1)]):
         if tau in lines[narrow] and tau in lines[wide]:
             first, last = lines[narrow][tau], lines[wide][tau]
-            ours, verdict = _change(first.figure("residence"), last.figure("residence"), sign)
+            ours, verdict = _change(first.estimate("residence"), last.estimate("residence"), sign)
             subject = f"gamma: R at tau {tau}, sigma {narrow:g} to {wide:g}"
             yield subject, "rises" if sign > 0 else "falls", ours, verdict + _caveat(first, last)
 
@@ -236,7 +243,7 @@ def _delayed_deaths(survey: Survey) -> Iterator[Claim]:
 
 
 def _widths(survey: Survey) -> Iterator[Claim]:
-    ends = [entry.observations for entry in _line(survey, "toggle") if entry.study.recording.paths]
+    ends = [entry.observations for entry in _line(survey, "toggle") if entry.kept.paths]
     if len(ends) < 2:
         return
     gains = []

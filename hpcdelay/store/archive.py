@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import weakref
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,23 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.errors import InputError
+from hpcdelay.common.tables import Arrays
 from hpcdelay.store import journal
-from hpcdelay.store.contents import (
-    FORMAT,
-    FORMAT_VERSION,
-    Contents,
-    StudyRecord,
-    TaskRecord,
-    from_json,
-    to_json,
-)
+from hpcdelay.store.contents import FORMAT, FORMAT_VERSIONS, Contents, StudyRecord, TaskRecord
 from hpcdelay.store.packing import Extent, compress_state, pack, read_label
-from hpcdelay.studies.switching.records import LOGS
-from hpcdelay.studies.task import Snapshot, Task
 
 TaskKey = tuple[str, int]
 
 _PIECE_ROWS = 2**16
+_LOGS_OF_FORMAT_1 = ("transitions", "failures")  # its journals do not list them
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
 
 
@@ -37,21 +29,12 @@ def task_path(key: TaskKey) -> str:
     return f"points/{key[0]}/seeds/{key[1]}"
 
 
-def task_entry(task: Task, snapshot: Snapshot, cpu_seconds: float, continues: bool) -> bytes:
-    """A snapshot as a journal entry. If it `continues`, its logs follow those already stored."""
-    record = TaskRecord(
-        outcome=snapshot.outcome,
-        note=snapshot.note,
-        progress=snapshot.progress,
-        effort=task.effort,
-        patience=task.patience,
-        cpu_seconds=cpu_seconds,
-        recording=task.recording,
-        **snapshot.counters,
-    )
-    label = {"key": task.key[0], "seed": task.seed, "continues": continues, "about": to_json(record)}
-    arrays = snapshot.tables | snapshot.logs | {"state": compress_state(snapshot.state)}
-    return journal.frame(pack(label, arrays))
+def task_entry(
+    key: TaskKey, record: TaskRecord, *, tables: Arrays, logs: Arrays, state: Arrays, continues: bool
+) -> bytes:
+    """A journal entry. `tables` replace those stored; if it `continues`, its `logs` follow those stored."""
+    label = {"key": key[0], "seed": key[1], "continues": continues, "logs": list(logs), "engine": record.engine}
+    return journal.frame(pack(label | {"about": record.to_json()}, tables | logs | {"state": compress_state(state)}))
 
 
 def effort_entry(key: str, effort: int) -> bytes:
@@ -68,6 +51,7 @@ class Archive:
         self.file: Any = None
         self._journal: BinaryIO | None = None
         self._extents: dict[TaskKey, dict[str, list[Extent]]] = {}
+        self._logs: dict[TaskKey, Collection[str]] = {}
         self._published_logs: set[TaskKey] = set()
         if path and is_glance:
             _open_published(path).close()
@@ -111,11 +95,8 @@ class Archive:
         contents.models = {key: model.asstr()[()] for key, model in self.file["models"].items()}
         for key in self.file["order"].asstr()[()]:
             point = self.file["points"][key]
-            contents.studies[key] = StudyRecord(**from_json(json.loads(point.attrs["about"])))
-            seeds = point["seeds"]
-            contents.tasks[key] = {
-                int(seed): TaskRecord(**from_json(json.loads(seeds[seed].attrs["about"]))) for seed in seeds
-            }
+            contents.studies[key] = StudyRecord.from_json(json.loads(point.attrs["about"]))
+            contents.tasks[key] = {int(seed): _task_record(point["seeds"][seed]) for seed in point["seeds"]}
             self._published_logs.update((key, seed) for seed in contents.tasks[key])
 
     def follow(self, published: Path, file: BinaryIO) -> None:
@@ -132,12 +113,13 @@ class Archive:
             self.contents.studies[label["key"]].effort = label["effort"]
             return
         key = label["key"], label["seed"]
-        self.contents.tasks[key[0]][key[1]] = TaskRecord(**from_json(label["about"]))
+        self.contents.tasks[key[0]][key[1]] = TaskRecord(**label["about"], engine=label.get("engine", 1))
+        logs = self._logs[key] = label.get("logs", _LOGS_OF_FORMAT_1)
         earlier = self._extents.get(key, {}) if label["continues"] else {}
         if not label["continues"]:
             self._published_logs.discard(key)
         self._extents[key] = {
-            name: [*(earlier.get(name, []) if name in LOGS else []), extent] for name, extent in extents.items()
+            name: [*(earlier.get(name, []) if name in logs else []), extent] for name, extent in extents.items()
         }
 
     def is_published(self, key: TaskKey) -> bool:
@@ -148,7 +130,7 @@ class Archive:
         return list(self._extents[key] if key in self._extents else self.file[task_path(key)])
 
     def _dataset(self, key: TaskKey, name: str) -> Any:
-        is_current = key not in self._extents or (name in LOGS and key in self._published_logs)
+        is_current = key not in self._extents or (name in self._logs[key] and key in self._published_logs)
         return self.file.get(f"{task_path(key)}/{name}") if is_current else None
 
     def length(self, key: TaskKey, name: str) -> int:
@@ -177,6 +159,10 @@ class Archive:
         self.file = self._journal = None
 
 
+def _task_record(group: Any) -> TaskRecord:
+    return TaskRecord(**json.loads(group.attrs["about"]), engine=int(group.attrs.get("engine", 1)))
+
+
 def _open_published(path: Path) -> Any:
     try:
         path.open("rb").close()
@@ -190,11 +176,11 @@ def _open_published(path: Path) -> Any:
             raise InputError(f"{path}: the file is damaged, or is open for writing elsewhere: {error}") from None
         raise InputError(f"{path}: this is not an hpcdelay results file, nor any HDF5 file") from None
     kind, version = str(file.attrs.get("format")), file.attrs.get("format_version")
-    if kind == FORMAT and isinstance(version, np.integer) and version == FORMAT_VERSION:
+    if kind == FORMAT and isinstance(version, np.integer) and version in FORMAT_VERSIONS:
         return file
     file.close()
     if kind != FORMAT or not isinstance(version, np.integer):
         raise InputError(f"{path}: this HDF5 file is not an hpcdelay results file")
-    if version > FORMAT_VERSION:
+    if version > FORMAT_VERSIONS[-1]:
         raise InputError(f"{path}: its format, version {version}, is too new; upgrade hpcdelay to read it")
     raise InputError(f"{path}: its format, version {version}, is older than any that hpcdelay has written")

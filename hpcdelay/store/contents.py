@@ -1,16 +1,25 @@
 """What a results file says about its job, its points and its tasks. docs/results-file.md has the layout."""
 
-from dataclasses import asdict, dataclass, field
+import enum
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from hpcdelay.model.definition import digest
-from hpcdelay.model.expression import text
 from hpcdelay.model.loading import from_toml
-from hpcdelay.model.point import Point, make_point, model_fingerprint
-from hpcdelay.studies.task import Outcome, Recording, Study
+from hpcdelay.model.point import Point, make_point
 
 FORMAT = "hpcdelay results"
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
+"""A file has the oldest that can hold its studies."""
+
+Recording = dict[str, Any]
+"""What a task keeps besides its figures, in the terms of its kind of study. None of it changes a trajectory."""
+
+
+class Outcome(enum.StrEnum):
+    UNFINISHED = "unfinished"
+    DONE = "done"
+    GAVE_UP = "gave up"
+    DIED_OUT = "died out"
 
 
 @dataclass
@@ -30,34 +39,21 @@ class StudyRecord:
     species: list[str]
     time_unit: str
     memory: float
-    method: str
-    splitting: dict[str, Any] | None
-    seeds: list[int] = field(default_factory=list)
-    effort: int = 0
-    """What is asked of each seed: transitions, or passes. A precision raises it as the run goes."""
-    precision: float | None = None
-    recording: Recording = field(default_factory=Recording)
+    seeds: list[int]
+    effort: int
+    """What is asked of each seed, in the units of its kind. A precision raises it as the run goes."""
+    precision: float | None
+    recording: Recording
+    details: dict[str, Any]
+    """What its kind says of it. In the file these keys stand beside the others."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "details"} | self.details
 
     @classmethod
-    def of(cls, study: Study, model_text: str) -> "StudyRecord":
-        point, model = study.point, study.point.model
-        return cls(
-            key=study.key,
-            model=model.name,
-            model_key=digest(model_text)[:16],
-            dynamics_key=digest(model_fingerprint(model), list(model.species), model.variables)[:16],
-            watched_key=study.watched_key,
-            undelayed_key=point.undelayed_fingerprint[:16],
-            settings=dict(point.settings),
-            parameters=dict(point.values),
-            regions={name: text(point.resolve(region)) for name, region in model.regions.items()},
-            observables=list(model.observables),
-            species=list(model.species),
-            time_unit=model.time_unit,
-            memory=point.memory,
-            method=study.method,
-            splitting=asdict(study.splitting) if study.splitting else None,
-        )
+    def from_json(cls, about: dict[str, Any]) -> "StudyRecord":
+        own = {item.name: about[item.name] for item in fields(cls) if item.name != "details"}
+        return cls(**own, details={name: value for name, value in about.items() if name not in own})
 
     def point(self, model_text: str) -> Point:
         return make_point(from_toml(model_text, self.model, self.model), self.settings)
@@ -83,6 +79,12 @@ class TaskRecord:
     drops: int
     cpu_seconds: float
     recording: Recording
+    engine: int = 1
+    """The version of the engine that last advanced it."""
+
+    def to_json(self) -> dict[str, Any]:
+        """Without `engine`, which is stored beside it, where a reader of format 1 does not look."""
+        return {name: value for name, value in vars(self).items() if name != "engine"}
 
     def is_over(self, effort: int, patience: float = 0.0) -> bool:
         if self.outcome == Outcome.DONE:
@@ -100,13 +102,10 @@ class Contents:
     studies: dict[str, StudyRecord] = field(default_factory=dict)
     tasks: dict[str, dict[int, TaskRecord]] = field(default_factory=dict)
 
-
-def to_json(record: StudyRecord | TaskRecord) -> dict[str, Any]:
-    return vars(record) | {"recording": vars(record.recording)}
-
-
-def from_json(about: dict[str, Any]) -> dict[str, Any]:
-    return about | {"recording": Recording(**about["recording"])}
+    @property
+    def format_version(self) -> int:
+        """A study that format 1 cannot hold says so among its details."""
+        return max((study.details.get("format_version", 1) for study in self.studies.values()), default=1)
 
 
 def first_conflict(studies: list[StudyRecord]) -> str | None:

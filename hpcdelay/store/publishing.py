@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from hpcdelay.store.archive import Archive, TaskKey, task_path
-from hpcdelay.store.contents import FORMAT, FORMAT_VERSION, Contents, to_json
+from hpcdelay.store.contents import FORMAT, Contents
 
 
 class _ForgivingFile(io.FileIO):
@@ -75,7 +75,7 @@ def publish(path: Path, contents: Contents, source: Callable[[TaskKey], Archive]
 def _write_index(file: Any, contents: Contents, token: str) -> None:
     file.attrs.update(
         format=FORMAT,
-        format_version=FORMAT_VERSION,
+        format_version=contents.format_version,
         token=token,
         job=contents.job,
         earlier_jobs=json.dumps(contents.earlier_jobs),
@@ -87,7 +87,7 @@ def _write_index(file: Any, contents: Contents, token: str) -> None:
         models[key] = contents.models[key]
     for key, study in contents.studies.items():
         point = points.create_group(key)
-        point.attrs["about"] = json.dumps(to_json(study))
+        point.attrs["about"] = json.dumps(study.to_json())
         point.create_group("seeds")
 
 
@@ -97,7 +97,8 @@ def _write_task(file: Any, key: TaskKey, archive: Archive) -> None:
         file.copy(archive.file[path], path)
         return
     group = file.create_group(path)
-    group.attrs["about"] = json.dumps(to_json(archive.contents.tasks[key[0]][key[1]]))
+    record = archive.contents.tasks[key[0]][key[1]]
+    group.attrs.update(about=json.dumps(record.to_json()), engine=record.engine)
     for name in archive.names(key):
         length, filled = archive.length(key, name), 0
         for piece in archive.pieces(key, name):

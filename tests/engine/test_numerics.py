@@ -9,14 +9,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from hpcdelay.batch.job import read_job
 from hpcdelay.engine import cache
 from hpcdelay.engine.compiled import numerics, vectors
 from hpcdelay.engine.compiled.vectors import WIDTH, load, store
 from hpcdelay.model.delays import DelayLaw
-from hpcdelay.model.loading import load as load_model
-from hpcdelay.model.point import make_point
 from hpcdelay.studies.switching.direct.run import DirectRun
-from hpcdelay.studies.task import Study, Task
 from tests.helpers import HPCDELAY, MIXED_JOB, assert_same_bits, shell, write
 
 
@@ -83,7 +81,8 @@ def test_delays_have_their_distributions(law, expected):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
 def test_the_hot_loop_is_vector_code_with_no_calls():
-    run = DirectRun(Task(Study(make_point(load_model("toggle"), {"tau": 1})), 0, 1, 1), None)
+    (plan,) = read_job({"sweep": {"model": "toggle", "parameters": {"tau": 1}}}).plans.values()
+    run = DirectRun(plan.task(0, 1), None)
     signature = tuple(map(numba.typeof, (run.replicas.lanes, run.watcher, 1)))
     (assembly,) = cache.compile_kernel("probe", run.replicas.program.source, signature, None).inspect_asm().values()
     body = re.search(r"^_ZN5probe7advance\S*:.*?^\.Lfunc_end", assembly, re.MULTILINE | re.DOTALL)[0]

@@ -6,31 +6,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.model.expression import number_text
-from hpcdelay.model.point import Point
-from hpcdelay.store.archive import Archive
-from hpcdelay.studies.switching.records import PASS, TALLY, TRANSITION
+from hpcdelay.studies.stored import StoredStudy
+from hpcdelay.studies.switching.recording import Kept
+from hpcdelay.studies.switching.records import TALLY, TRANSITION
 
 
-class Observations:
+class Observations(StoredStudy):
     """Replicas are numbered through all seeds that are past their transient, in the order of `tallies`."""
 
-    def __init__(self, archive: Archive, key: str) -> None:
-        self.archive, self.study = archive, archive.contents.studies[key]
-        self.tasks = dict(sorted(archive.contents.tasks[key].items()))
+    @cached_property
+    def method(self) -> str:
+        """The one that was asked for; for "auto", the one that its pilot chose, once that is known."""
+        if (asked := self.study.details["method"]) != "auto":
+            return asked
+        names = {name for seed in self.tasks for name in self.archive.names((self.study.key, seed))}
+        return "direct" if "transitions" in names else "splitting" if "cycles" in names else asked
 
     @property
-    def label(self) -> str:
-        settings = ", ".join(f"{name} = {number_text(value)}" for name, value in self.study.settings.items())
-        return self.study.model + (f" ({settings})" if settings else "")
+    def transitions_asked(self) -> int:
+        return self.study.effort // self.study.details.get("effort_per_transition", 1)
 
-    @cached_property
-    def point(self) -> Point:
-        return self.study.point(self.archive.contents.models[self.study.model_key])
-
-    def by_seed(self, name: str) -> dict[int, NDArray[Any]]:
-        tables = {seed: self.archive.table((self.study.key, seed), name) for seed in self.tasks}
-        return {seed: table for seed, table in tables.items() if table is not None}
+    @property
+    def kept(self) -> Kept:
+        return Kept(**self.study.recording)
 
     @cached_property
     def tallies_by_seed(self) -> dict[int, NDArray[Any]]:
@@ -39,11 +37,6 @@ class Observations:
     @cached_property
     def tallies(self) -> NDArray[Any]:
         return np.concatenate([np.empty(0, TALLY), *self.tallies_by_seed.values()])
-
-    @cached_property
-    def passes(self) -> NDArray[Any]:
-        """[pair of passes, origin]"""
-        return np.concatenate([np.empty(0, PASS), *self.by_seed("passes").values()]).reshape(-1, 2)
 
     def log(self, name: str, dtype: np.dtype[Any]) -> NDArray[Any]:
         """A log, transient and all, sorted by replica and then by time."""

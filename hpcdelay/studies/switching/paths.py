@@ -37,7 +37,7 @@ class Paths(NamedTuple):
 
 
 def paths_of(observations: Observations, successful: bool, home: str | None = None) -> Paths:
-    if not observations.study.recording.paths:
+    if not observations.kept.paths:
         raise InputError(f"{observations.label}: it has no paths; add 'paths = 100' to its sweep and run it again")
     table = np.concatenate([np.empty(0, PATH), *observations.by_seed("paths").values()])
     empty = np.empty((0, 1 + len(observations.study.species)))
@@ -45,7 +45,7 @@ def paths_of(observations: Observations, successful: bool, home: str | None = No
     chosen = table["successful"] == successful
     if home:
         chosen &= table["home"] == home_index(home)
-    if observations.study.method == "splitting":
+    if observations.method == "splitting":
         # In a steady state there are as many switches one way as the other.
         table["weight"] /= np.bincount(table["home"], table["weight"], 2)[table["home"]]
     points, table = points[np.repeat(chosen, table["points"])], table[chosen]
@@ -95,7 +95,7 @@ def width(observations: Observations, paths: Paths, formula: str, along: str | N
     position = values_along(observations, paths, along) if along else np.zeros(len(values))
     slices = np.digitize(position, np.linspace(position.min(), position.max(), _SLICES)[1:])
     # Paths of one splitting pass share ancestors. They are stored by seed, so runs of them are left out together.
-    groups = min(count, len(observations.tasks) if observations.study.splitting else _GROUPS)
+    groups = min(count, len(observations.tasks) if observations.method == "splitting" else _GROUPS)
     cells, centred = paths.owner * groups // count * _SLICES + slices, values - values.mean()
     units = {str(k): np.bincount(cells, weights * centred**k, groups * _SLICES).reshape(groups, -1) for k in range(3)}
 

@@ -46,6 +46,3 @@ PASS = np.dtype(
 )
 
 INTERFACE = np.dtype([("origin", "i8"), ("level", "f8"), ("trials", "i8"), ("crossed", "i8")])
-
-LOGS = ("transitions", "failures")
-"""Tables that only ever gain rows. They travel in pieces, so no process holds a whole one."""

@@ -3,24 +3,25 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from hpcdelay.common.errors import InputError
 from hpcdelay.common.jackknife import UNKNOWN, Estimate
 from hpcdelay.common.tables import Row, parameter_columns
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import StudyRecord
-from hpcdelay.studies.switching.estimates import Summary, summarise
+from hpcdelay.studies.switching.estimates import summarise
 from hpcdelay.studies.switching.observations import Observations
+from hpcdelay.studies.switching.summary import Summary
 from hpcdelay.theory.columns import FAILURES, FIGURES, OCCUPANCIES, RESIDENCES, ROW_COLUMNS
 
 
-def summaries_of(archive: Archive, min_stay: float = 0.0) -> dict[str, Summary]:
+def summaries_of(archive: Archive, keys: Sequence[str], min_stay: float = 0.0) -> dict[str, Summary]:
     """By study, with R(tau) / R(0) among the figures wherever the file has the point with no delay."""
     if not 0 <= min_stay < math.inf:
         raise InputError(f"min_stay = {min_stay}: it must be a finite time, 0 or more")
-    studies = archive.contents.studies
-    summaries = {key: summarise(Observations(archive, key), min_stay) for key in studies}
+    studies = {key: archive.contents.studies[key] for key in keys}
+    summaries = {key: summarise(Observations(archive, key), min_stay or None) for key in studies}
     undelayed = defaultdict(list)
     for study in studies.values():
         if not study.memory:
@@ -35,7 +36,7 @@ def summaries_of(archive: Archive, min_stay: float = 0.0) -> dict[str, Summary]:
 
 def _distance(study: StudyRecord, other: StudyRecord) -> tuple[int, bool]:
     differences = sum(other.parameters.get(name) != value for name, value in study.parameters.items())
-    return differences, study.method != other.method
+    return differences, study.details["method"] != other.details["method"]
 
 
 def _ratio(own: Estimate, reference: Estimate, is_same: bool) -> Estimate:
@@ -54,17 +55,17 @@ def rows_of(archive: Archive, summaries: Mapping[str, Summary]) -> list[Row]:
     names = (*FIGURES, "ratio") if any("ratio" in summary.figures for summary in summaries.values()) else FIGURES
     rows = []
     for key, summary in summaries.items():
-        study = archive.contents.studies[key]
+        study, method = archive.contents.studies[key], Observations(archive, key).method
         row: Row = {"model": study.model, **parameter_columns(study.settings, ROW_COLUMNS)}
         row |= {"transitions": summary.transitions, "time": summary.time}
         for name in names:
             estimate = summary.figures.get(name, UNKNOWN)
             row[name], row[f"{name}_se"] = estimate if estimate.is_known else (None, None)
-        rows.append(row | {"method": study.method, "regions": regions_text(study), "warnings": summary.warnings})
+        rows.append(row | {"method": method, "regions": regions_text(study), "warnings": summary.warnings})
     return rows
 
 
-def columns_of(rows: list[Row], half: str) -> list[Row]:
+def columns_of(rows: Sequence[Row], half: str) -> list[Row]:
     """For people, "residence" or "attempts": either fits a page. The method and regions show only where they matter."""
     points = [tuple(itertools.takewhile(lambda item: item[0] != "transitions", row.items())) for row in rows]
     by_method = {(point, row["method"]) for point, row in zip(points, rows, strict=True)}

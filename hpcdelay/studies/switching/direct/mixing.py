@@ -34,7 +34,7 @@ def mixing_warnings(observations: Observations) -> list[str]:
         return [
             f"the replicas are too short to mix between the wells, which takes about {relaxation:.3g} time "
             f"units, so the figures may be biased by more than their errors; raise 'transitions' to "
-            f"{factor * observations.study.effort} or more (more seeds do not help)"
+            f"{factor * observations.transitions_asked} or more (more seeds do not help)"
         ]
     if _drifts(observations):
         return ["the earlier and later halves of the run disagree, so it is not stationary; raise 'transitions'"]

@@ -22,10 +22,12 @@ from hpcdelay.engine.watching import Watch
 from hpcdelay.model.expression import evaluate, names
 from hpcdelay.model.network import build_network
 from hpcdelay.model.regions import BETWEEN, HIGH, LOW
+from hpcdelay.store.contents import Outcome
+from hpcdelay.studies.protocol import Snapshot, Task
 from hpcdelay.studies.switching.direct import watcher
 from hpcdelay.studies.switching.path_sample import PathSample
+from hpcdelay.studies.switching.recording import Kept
 from hpcdelay.studies.switching.records import FAILURE, TALLY, TRANSITION
-from hpcdelay.studies.task import Outcome, Snapshot, Task
 
 _LEAST_TRANSIENT = 3 * LANES
 _BLOCKS_PER_DOUBLING = 2
@@ -48,8 +50,10 @@ def next_mark(step: int, per_doubling: int) -> int:
 
 
 class DirectRun:
+    """Follows 32 replicas between the regions. Its watcher tallies; this keeps the logs, the blocks and the paths."""
+
     def __init__(self, task: Task, saved: Arrays | None) -> None:
-        self.task, model, recording = task, task.point.model, task.recording
+        self.task, model, recording = task, task.point.model, Kept(**task.recording)
         observables = {f"observable {i}": formula for i, formula in enumerate(model.observables.values())}
         network = build_network(task.point, model.regions | observables)
         self.observables = [network.watched[label] for label in observables]
@@ -119,7 +123,7 @@ class DirectRun:
 
     def run(self) -> Iterator[None]:
         """Yields between slices, where a snapshot may be taken."""
-        if self.task.recording.trace_points:
+        if self.task.recording["trace_points"]:
             yield from self._trace()
         while not self._is_over():
             step = self.replicas.step
@@ -139,7 +143,7 @@ class DirectRun:
     def _trace(self) -> Iterator[None]:
         """The start of replica 0, run once more from the same streams."""
         task = self.task
-        times = np.linspace(0, task.recording.trace_until, task.recording.trace_points)
+        times = np.linspace(0, task.recording["trace_until"], task.recording["trace_points"])
         grid = GridRun(task.point, times, task.patience)
         yield from grid.run(Streams.of(task.point, task.seed), runs=1)
         self.trace = {"trace": np.column_stack([times, grid.counts[0]])}
@@ -237,15 +241,19 @@ class DirectRun:
                 attempts = [tallies[name].sum() for name in ("failures_from", "transitions_from")]
                 tables |= self.sample.attempts(self.block_steps[0], attempts)
         logs = {"transitions": np.concatenate([np.empty(0, TRANSITION), *self.logs["transitions"]])}
-        if self.task.recording.failures:
+        if self.task.recording["failures"]:
             logs["failures"] = np.concatenate([np.empty(0, FAILURE), *self.logs["failures"]])
         self.logs, self.backlog = {name: [] for name in self.logs}, 0
-        counters = {
-            "events": self.events,
-            "transient_events": self.block_steps[0] * LANES if tables else self.events,
-            "drops": int(self.replicas.control["drops"]),
-        }
-        return Snapshot(self.outcome, self.note, self.progress, counters, tables | self.trace, logs, self._save())
+        return Snapshot(
+            outcome=self.outcome,
+            note=self.note,
+            events=self.events,
+            transient_events=self.block_steps[0] * LANES if tables else self.events,
+            drops=int(self.replicas.control["drops"]),
+            tables=tables | self.trace,
+            logs=logs,
+            state=self._save(),
+        )
 
     def _save(self) -> Arrays:
         control = self.watcher.control.copy()

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from hpcdelay.common.figures import MARKERS, Plate, band, colour, heat_maps, legend, plain
+from hpcdelay.common.figures import MARKERS, Figure, band, colour, heat_maps, legend, plain
 from hpcdelay.studies.switching import distributions
 from hpcdelay.studies.switching.entries import Entry, Family
 
@@ -13,21 +11,21 @@ def _direct(family: Family) -> list[Entry]:
     return [entry for entry in family.examples if len(entry.observations.tallies)]
 
 
-def stationary_plate(family: Family) -> Iterator[Plate]:
+def stationary_figure(family: Family) -> Iterator[Figure]:
     if not (entries := _direct(family)):
         return
-    plate = Plate("distribution", "The stationary distribution: the share of time spent at each value.")
+    figure = Figure("distribution", "The stationary distribution: the share of time spent at each value.")
     tables = [distributions.stationary(entry.observations) for entry in entries]
     for entry, table in zip(entries, tables, strict=True):
-        plate.keep(table, point=family.label(entry))
+        figure.keep(table, point=family.label(entry))
     if len(entries[0].study.observables) == 2:
-        panels = plate.panels(1, len(entries), sharex=True, sharey=True)[0]
+        panels = figure.panels(1, len(entries), sharex=True, sharey=True)[0]
         heat_maps(panels, tables, "share of time")
         for axes, entry in zip(panels, entries, strict=True):
             axes.set_title(plain(family.label(entry)))
     else:
-        plate.caption += " Bands are one standard error, from the seeds."
-        linear, logarithmic = plate.panels(1, 2)[0]
+        figure.caption += " Bands are one standard error, from the seeds."
+        linear, logarithmic = figure.panels(1, 2)[0]
         for axes in (linear, logarithmic):
             for i, (entry, table) in enumerate(zip(entries, tables, strict=True)):
                 values, probability, error = table.values()
@@ -40,19 +38,19 @@ def stationary_plate(family: Family) -> Iterator[Plate]:
             axes.set(xlabel=plain(f"{entries[0].study.observables[0]} (molecules)"), ylabel="share of time")
         logarithmic.set_yscale("log")
         legend(linear)
-    yield plate
+    yield figure
 
 
-def waiting_plate(family: Family) -> Iterator[Plate]:
+def waiting_figure(family: Family) -> Iterator[Figure]:
     if not (entries := _direct(family)):
         return
-    plate = Plate(
+    figure = Figure(
         "survival",
         "Above: the chance that a residence outlasts a time (Kaplan–Meier); an exponential law would be straight. "
         "Below: the chance of more than so many failures before a transition, and the geometric law of the same "
         "mean (dashed). Bands are one standard error, taking residences to be independent.",
     )
-    for (above, below), home in zip(plate.panels(2, 2, height=2.4).T, "HL", strict=True):
+    for (above, below), home in zip(figure.panels(2, 2, height=2.4).T, "HL", strict=True):
         for i, entry in enumerate(entries):
             label, survival = family.label(entry), distributions.survival(entry.observations, home)
             failures = distributions.failures_per_transition(entry.observations, home)
@@ -60,17 +58,17 @@ def waiting_plate(family: Family) -> Iterator[Plate]:
             band(below, failures["failures"], failures["exceeded"], failures["exceeded_se"], i, label)
             below.plot(failures["failures"], failures["geometric"], "--", color=colour(i), linewidth=1)
             for table in (survival, failures):
-                plate.keep(table, point=label, home=home)
+                figure.keep(table, point=label, home=home)
         above.set(title=f"in {home}", xlabel=plain(f"time ({family.time_unit})"), ylabel="chance of staying longer")
         below.set(xlabel="failures before a transition", ylabel="chance of more")
         for axes in (above, below):
             axes.set(yscale="log", ylim=(1e-3, 1.2))
             axes.locator_params(axis="x", nbins=4)
         legend(above)
-    yield plate
+    yield figure
 
 
-def lengths_plate(family: Family) -> Iterator[Plate]:
+def lengths_figure(family: Family) -> Iterator[Figure]:
     tables = {
         kind: [
             (entry, distributions.attempt_lengths(entry.observations, kind == "successful"))
@@ -81,51 +79,17 @@ def lengths_plate(family: Family) -> Iterator[Plate]:
     tables = {kind: found for kind, found in tables.items() if any(len(table["length"]) for _, table in found)}
     if not tables:
         return
-    plate = Plate("attempt-lengths", "The lengths of attempts, with one standard error.")
+    figure = Figure("attempt-lengths", "The lengths of attempts, with one standard error.")
     if "failed" not in tables:
-        plate.caption += " Those of failed attempts need 'failures = true' or 'paths' in the job."
-    for axes, (kind, found) in zip(plate.panels(1, len(tables))[0], tables.items(), strict=True):
+        figure.caption += " Those of failed attempts need 'failures = true' or 'paths' in the job."
+    for axes, (kind, found) in zip(figure.panels(1, len(tables))[0], tables.items(), strict=True):
         for i, (entry, table) in enumerate(found):
             band(axes, table["length"], table["density"], table["density_se"], i, family.label(entry))
-            plate.keep(table, point=family.label(entry), kind=kind)
+            figure.keep(table, point=family.label(entry), kind=kind)
         axes.set(
             title=f"{kind} attempts",
             xlabel=plain(f"length ({family.time_unit})"),
             ylabel="probability density",
         )
         legend(axes)
-    yield plate
-
-
-def interfaces_plate(family: Family) -> Iterator[Plate]:
-    splitting = Family([entry for entry in family.entries if entry.study.splitting])
-    if not splitting.entries or not splitting.examples:
-        return
-    plate = Plate(
-        "interfaces",
-        "Splitting: the chance that a trial from each interface reaches the next, or from the last the other well, "
-        "before it falls back. Bars are binomial errors, which are too small where trials share ancestors.",
-    )
-    for axes, origin in zip(plate.panels(1, 2, sharey=True)[0], "HL", strict=True):
-        for i, entry in enumerate(splitting.examples):
-            table = distributions.interfaces(entry.observations)
-            table = {name: column[table["origin"] == origin] for name, column in table.items()}
-            error = np.sqrt(table["probability"] * (1 - table["probability"]) / np.maximum(table["trials"], 1))
-            label = splitting.label(entry)
-            axes.errorbar(
-                table["level"],
-                table["probability"],
-                error,
-                color=colour(i),
-                marker=MARKERS[i],
-                label=plain(label) or None,
-            )
-            plate.keep(table, point=label)
-        axes.set(
-            title=f"out of {origin}",
-            xlabel="progress coordinate",
-            ylabel="chance of going on",
-            ylim=(0, 1.02),
-        )
-        legend(axes)
-    yield plate
+    yield figure

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.errors import InputError
-from hpcdelay.common.figures import MARKERS, Plate, colour, heat_maps, legend, plain
+from hpcdelay.common.figures import MARKERS, Figure, colour, heat_maps, legend, plain
 from hpcdelay.studies.switching import distributions, paths
 from hpcdelay.studies.switching.entries import Entry, Family
-from hpcdelay.studies.switching.figures.sweeps import x_label
 from hpcdelay.theory.mean_field import MeanField
 
 KINDS = {"failed": False, "successful": True}
@@ -27,11 +26,11 @@ def _formulas(entry: Entry) -> list[str]:
     return known or entry.study.species[:2]
 
 
-def density_plates(family: Family) -> Iterator[Plate]:
+def density_figures(family: Family) -> Iterator[Figure]:
     entries = _with_paths(family)
-    kinds = {kind: flag for kind, flag in KINDS.items() if any(flag or not e.study.splitting for e in entries)}
+    kinds = {kind: flag for kind, flag in KINDS.items() if any(flag or e.method == "direct" for e in entries)}
     for home in "LH" if entries else "":
-        plate = Plate(
+        figure = Figure(
             f"paths-from-{home}",
             f"Where attempts out of {home} spend their time, lead-in included. The density is per path: "
             "each path has the same weight, however long it is.",
@@ -41,14 +40,14 @@ def density_plates(family: Family) -> Iterator[Plate]:
             for entry in entries:
                 sample = paths.paths_of(entry.observations, successful, home)
                 table = tables[kind, entry] = paths.density(entry.observations, sample, formulas)
-                plate.keep(table, point=family.label(entry), kind=kind)
+                figure.keep(table, point=family.label(entry), kind=kind)
         if len(formulas) == 2:
-            panels = plate.panels(len(kinds), len(entries), sharex=True, sharey=True).ravel()
+            panels = figure.panels(len(kinds), len(entries), sharex=True, sharey=True).ravel()
             heat_maps(panels, list(tables.values()), "density per path")
             for axes, (kind, entry) in zip(panels, tables, strict=True):
                 axes.set_title(plain(", ".join(filter(None, [f"{kind} from {home}", family.label(entry)]))))
         else:
-            for axes, kind in zip(plate.panels(1, len(kinds))[0], kinds, strict=True):
+            for axes, kind in zip(figure.panels(1, len(kinds))[0], kinds, strict=True):
                 for i, entry in enumerate(entries):
                     axes.plot(
                         *tables[kind, entry].values(),
@@ -61,10 +60,10 @@ def density_plates(family: Family) -> Iterator[Plate]:
                     ylabel="density per path",
                 )
                 legend(axes)
-        yield plate
+        yield figure
 
 
-def width_plate(family: Family) -> Iterator[Plate]:
+def width_figure(family: Family) -> Iterator[Figure]:
     entries = _with_paths(family)
     if len(entries) < 2 or not family.varied:
         return
@@ -73,29 +72,29 @@ def width_plate(family: Family) -> Iterator[Plate]:
     if others:
         formula, along = (f"({name}) {sign} ({others[0]})" for sign in "+-")
         name = f"{name} + {others[0]} at a given {name} − {others[0]}"
-    plate = Plate(
+    figure = Figure(
         "path-widths",
         f"The width of the paths out of L: the standard deviation of {name} under the density per path, "
         "lead-in included, with one standard error.",
     )
-    x, axes = family.varied[0], plate.panels(1, 1, width=5)[0, 0]
+    x, axes = family.varied[0], figure.panels(1, 1, width=5)[0, 0]
     values = np.array([entry.study.settings[x] for entry in entries])
     for i, (kind, successful) in enumerate(KINDS.items()):
         samples = [(e.observations, paths.paths_of(e.observations, successful, "L")) for e in entries]
         width, error = np.array([paths.width(*sample, formula, along) for sample in samples]).T
         axes.errorbar(values, width, error, color=colour(i), marker=MARKERS[i], label=kind)
-        plate.keep({x: values, "width": width, "width_se": error}, quantity=name, kind=kind)
-    axes.set(xlabel=x_label(family), ylabel="width (molecules)")
+        figure.keep({x: values, "width": width, "width_se": error}, quantity=name, kind=kind)
+    axes.set(xlabel=plain(family.axis_label), ylabel="width (molecules)")
     legend(axes)
-    yield plate
+    yield figure
 
 
-def phase_plate(family: Family) -> Iterator[Plate]:
+def phase_figure(family: Family) -> Iterator[Figure]:
     """For one or two species: why an attempt fails."""
     entries = [
         e
         for e in _with_paths(family)
-        if e.study.memory and e.study.observables == e.study.species and not e.study.splitting
+        if e.study.memory and e.study.observables == e.study.species and e.method == "direct"
     ]
     with contextlib.suppress(InputError):
         for entry in entries[-1:]:
@@ -127,19 +126,19 @@ def _flows(field: MeanField, counts: NDArray[Any]) -> tuple[NDArray[Any], NDArra
     return rates @ (field.net - field.now).T, rates @ field.now.T
 
 
-def _phase_picture(entry: Entry, field: MeanField, times: NDArray[Any], counts: NDArray[Any]) -> Plate:
+def _phase_picture(entry: Entry, field: MeanField, times: NDArray[Any], counts: NDArray[Any]) -> Figure:
     delay, species, unit = entry.study.memory, entry.study.species, entry.study.time_unit
     present, past = (counts[np.searchsorted(times, moment, "right") - 1] for moment in (0.0, -delay))
-    plate = Plate(
+    figure = Figure(
         "phase-space",
         f"A failed attempt out of L, simulated at {entry.observations.label}. What is completed now was started "
         "one delay ago, at the rate that the state had then, near the well. So the net flow pulls the state back "
         "harder than it would with no delay.",
     )
-    plate.keep({"time": times, **dict(zip(species, counts.T, strict=True))}, part="excursion")
+    figure.keep({"time": times, **dict(zip(species, counts.T, strict=True))}, part="excursion")
     density = distributions.stationary(entry.observations)
-    plate.keep(density, part="density")
-    history, axes = plate.panels(1, 2, width=4.2, height=3.4)[0]
+    figure.keep(density, part="density")
+    history, axes = figure.panels(1, 2, width=4.2, height=3.4)[0]
     for i, name in enumerate(species):
         history.step(times, counts[:, i], where="post", color=colour(2 * i), label=plain(name))
     history.plot([-delay] * len(past), past, "s", color=colour(1), markersize=7, label="one delay ago")
@@ -151,8 +150,8 @@ def _phase_picture(entry: Entry, field: MeanField, times: NDArray[Any], counts: 
     delayed, immediate = _flows(field, np.array([past, present]))
     for moment, state, *flows in zip(("one delay ago", "now"), (past, present), delayed, immediate, strict=True):
         for part, values in zip(("state", "delayed flow", "immediate flow"), (state, *flows), strict=True):
-            plate.keep(dict(zip(species, values[:, None], strict=True)), part=f"{part}, {moment}")
-    return plate
+            figure.keep(dict(zip(species, values[:, None], strict=True)), part=f"{part}, {moment}")
+    return figure
 
 
 def _one_species(axes: Any, field: MeanField, density: Any, _: NDArray[Any], marked: NDArray[Any]) -> None:

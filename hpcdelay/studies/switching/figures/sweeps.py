@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcdelay.common.errors import InputError
-from hpcdelay.common.figures import GREY, MARKERS, Plate, colour, legend, plain
+from hpcdelay.common.figures import GREY, MARKERS, Figure, colour, legend, plain
 from hpcdelay.model.point import make_point
 from hpcdelay.studies.switching.entries import Entry, Family
 from hpcdelay.theory.stability import stability
@@ -14,29 +14,20 @@ from hpcdelay.theory.stability import stability
 _MEDIUM_MODEL = 12
 
 
-def is_delay(family: Family) -> bool:
-    name = family.varied[0]
-    return all(entry.study.memory == entry.study.settings[name] for entry in family.entries)
-
-
-def x_label(family: Family) -> str:
-    return plain(f"delay, {family.varied[0]} ({family.time_unit})" if is_delay(family) else family.varied[0])
-
-
 def draw_line(
-    plate: Plate, axes: Any, entries: list[Entry], x: str, figure: str, i: int, label: str, **style: Any
+    figure: Figure, axes: Any, entries: list[Entry], x: str, quantity: str, i: int, label: str, **style: Any
 ) -> None:
     """Error bars are one standard error. A point with a warning is hollow; a very rough one is left out."""
-    entries = [entry for entry in entries if entry.figure(figure).relative_error < 0.5]
+    entries = [entry for entry in entries if entry.estimate(quantity).relative_error < 0.5]
     if not entries:
         return
     along = np.array([entry.study.parameters[x] for entry in entries])
-    value, error = np.array([entry.figure(figure) for entry in entries]).T
-    warned = np.array([(e.lasting if figure == "lasting" else e.summary).is_doubtful for e in entries])
+    value, error = np.array([entry.estimate(quantity) for entry in entries]).T
+    warned = np.array([(e.lasting if quantity == "lasting" else e.summary).is_doubtful for e in entries])
     marker = MARKERS[i % len(MARKERS)]
     axes.errorbar(along, value, error, color=colour(i), marker=marker, label=plain(label) or None, **style)
     axes.plot(along[warned], value[warned], marker, color=colour(i), markerfacecolor="white", markersize=5, zorder=3)
-    plate.keep({x: along, "value": value, "value_se": error, "has_warning": warned}, figure=figure, series=label)
+    figure.keep({x: along, "value": value, "value_se": error, "has_warning": warned}, figure=quantity, series=label)
 
 
 def _scale(axes: Any) -> None:
@@ -51,79 +42,79 @@ def _scale(axes: Any) -> None:
         axes.set_ylim(bottom=0)
 
 
-def residence_plate(family: Family) -> Iterator[Plate]:
-    plate = Plate(
+def residence_figure(family: Family) -> Iterator[Figure]:
+    figure = Figure(
         "residence",
         "The mean residence time, beside the time between lasting switches (dashed); its ratio to that with no delay; "
         "and the chance that an attempt succeeds. Bars are one standard error. Hollow points have a warning.",
     )
-    has_ratio = any(entry.study.memory and entry.figure("ratio").is_known for entry in family.entries)
-    times, *ratios, chances = plate.panels(1, 2 + has_ratio)[0]
+    has_ratio = any(entry.study.memory and entry.estimate("ratio").is_known for entry in family.entries)
+    times, *ratios, chances = figure.panels(1, 2 + has_ratio)[0]
     x, series = family.varied[0], family.series()
     for i, (label, entries) in enumerate(series.items()):
         second, is_alone = i + (len(series) == 1), len(series) == 1
-        draw_line(plate, times, entries, x, "residence", i, "every transition" if is_alone else label)
-        draw_line(plate, times, entries, x, "lasting", second, "lasting switches" * is_alone, linestyle="--")
-        draw_line(plate, chances, entries, x, "success_H", i, "from H" if is_alone else label)
-        draw_line(plate, chances, entries, x, "success_L", second, "from L" * is_alone, linestyle=":")
+        draw_line(figure, times, entries, x, "residence", i, "every transition" if is_alone else label)
+        draw_line(figure, times, entries, x, "lasting", second, "lasting switches" * is_alone, linestyle="--")
+        draw_line(figure, chances, entries, x, "success_H", i, "from H" if is_alone else label)
+        draw_line(figure, chances, entries, x, "success_L", second, "from L" * is_alone, linestyle=":")
         for axes in ratios:
-            draw_line(plate, axes, entries, x, "ratio", i, label)
+            draw_line(figure, axes, entries, x, "ratio", i, label)
     times.set_ylabel(plain(f"residence time ({family.time_unit})"))
     chances.set_ylabel("chance of success" + (len(series) > 1) * " (dotted: from L)")
     for axes in ratios:
         axes.set_ylabel("R(τ) / R(0)")
     for axes in (times, *ratios, chances):
-        axes.set_xlabel(x_label(family))
+        axes.set_xlabel(plain(family.axis_label))
         _scale(axes)
         legend(axes)
-    yield plate
+    yield figure
 
 
-def attempts_plate(family: Family) -> Iterator[Plate]:
-    plate = Plate("mean-attempts", "The mean lengths of failed and of successful attempts, with one standard error.")
-    for axes, kind in zip(plate.panels(1, 2)[0], ("failed", "successful"), strict=True):
+def attempts_figure(family: Family) -> Iterator[Figure]:
+    figure = Figure("mean-attempts", "The mean lengths of failed and of successful attempts, with one standard error.")
+    for axes, kind in zip(figure.panels(1, 2)[0], ("failed", "successful"), strict=True):
         for i, (label, entries) in enumerate(family.series().items()):
-            draw_line(plate, axes, entries, family.varied[0], kind, i, label)
+            draw_line(figure, axes, entries, family.varied[0], kind, i, label)
         axes.set(
-            xlabel=x_label(family),
+            xlabel=plain(family.axis_label),
             ylabel=plain(f"mean length ({family.time_unit})"),
             title=f"{kind} attempts",
         )
         _scale(axes)
         legend(axes)
-    yield plate
+    yield figure
 
 
-def eigenvalue_plate(family: Family) -> Iterator[Plate]:
+def eigenvalue_figure(family: Family) -> Iterator[Figure]:
     entries, name = next(iter(family.series().values())), family.varied[0]
     point, along = entries[0].observations.point, [entry.study.settings[name] for entry in entries]
-    if not is_delay(family) or len(family.series()) > 1 or len(point.counts) > _MEDIUM_MODEL:
+    if not family.varies_delay or len(family.series()) > 1 or len(point.counts) > _MEDIUM_MODEL:
         return
     delays = np.linspace(min(along), max(along), {1: 41, 2: 11}.get(len(point.counts), 3))
     try:
         roots = [stability(make_point(point.model, point.settings | {name: delay})) for delay in delays]
     except InputError:
         return
-    plate = Plate(
+    figure = Figure(
         "eigenvalues",
         "The real part of the leading root of the characteristic equation, at each fixed point that is stable with the "
         "least delay. Nearer to 0 is less stable.",
     )
-    axes = plate.panels(1, 1, width=5)[0, 0]
+    axes = figure.panels(1, 1, width=5)[0, 0]
     for i, k in enumerate(k for k, fixed in enumerate(roots[0]) if fixed.growth_rate < 0):
         if all(len(found) == len(roots[0]) for found in roots):
             rates, frequencies = np.array([found[k][1:] for found in roots]).T
             largest = sorted(roots[0][k].counts.items(), key=lambda item: -item[1])[:2]
             label = ", ".join(f"{species} = {count:.2f}" for species, count in largest)
             axes.plot(delays, rates, ("-", "--", ":")[i % 3], color=colour(i), label=plain(label))
-            plate.keep({name: delays, "growth_rate": rates, "frequency": frequencies}, fixed_point=label)
+            figure.keep({name: delays, "growth_rate": rates, "frequency": frequencies}, fixed_point=label)
     axes.axhline(0, color=GREY, linewidth=0.6)
-    axes.set(xlabel=x_label(family), ylabel=plain(f"growth rate (1 / {family.time_unit})"))
+    axes.set(xlabel=plain(family.axis_label), ylabel=plain(f"growth rate (1 / {family.time_unit})"))
     legend(axes)
-    yield plate
+    yield figure
 
 
-def delay_plate(family: Family) -> Iterator[Plate]:
+def delay_figure(family: Family) -> Iterator[Figure]:
     """Two means of each series."""
     chosen = [
         (i, entries[k], "-" if k < len(entries) - 2 else "--")
@@ -138,16 +129,16 @@ def delay_plate(family: Family) -> Iterator[Plate]:
     ]
     if not laws:
         return
-    plate = Plate("delay-densities", "The density of the delay at some of the points.")
+    figure = Figure("delay-densities", "The density of the delay at some of the points.")
     axes, times = (
-        plate.panels(1, 1, width=5)[0, 0],
+        figure.panels(1, 1, width=5)[0, 0],
         np.linspace(0, 2 * max(law.mean for *_, law in laws), 301)[1:],
     )
     peaks = []
     for i, entry, line, law in laws:
         density = law.continuous().pdf(times)
         axes.plot(times, density, line, color=colour(i), label=plain(family.label(entry)))
-        plate.keep({"delay": times, "density": density}, point=family.label(entry))
+        figure.keep({"delay": times, "density": density}, point=family.label(entry))
         peaks.append(density[10:].max())
     axes.set(
         xlabel=plain(f"delay ({family.time_unit})"),
@@ -155,4 +146,4 @@ def delay_plate(family: Family) -> Iterator[Plate]:
         ylim=(0, 1.5 * max(peaks) or 1),
     )
     legend(axes, ncols=2)
-    yield plate
+    yield figure

@@ -125,7 +125,7 @@ def _first_crossings(runner: TrialRunner, course: Course, well: Well) -> Sliced[
     return take(crossings, np.flatnonzero(crossings.marks["arrived"] == 0))
 
 
-def _hopes(runner: TrialRunner, starts: States, target: int) -> States:
+def _candidates(runner: TrialRunner, starts: States, target: int) -> States:
     """States that may lie in the unknown well: trials that have not come back, or else starts in its region."""
     if strays := lanes_in(runner.replicas.control["active"]):
         return take(capture(runner.replicas), np.array(strays))
@@ -142,8 +142,8 @@ def _climb(runner: TrialRunner, wells: dict[int, Well], origin: int) -> Sliced[N
     states, count = (yield from _first_crossings(runner, course, well)), _TRIALS
     while len(states.values) and len(well.interfaces) < MAX_INTERFACES and count <= _MOST_TRIALS:
         peaks = (yield from runner.trials(course, states, count, math.inf, idle)).peaks
-        if target not in wells and len((hopes := _hopes(runner, states, target)).values):
-            found = yield from _settle(runner, hopes)
+        if target not in wells and len((candidates := _candidates(runner, states, target)).values):
+            found = yield from _settle(runner, candidates)
             if target in found:
                 wells[target] = found[target]
                 return

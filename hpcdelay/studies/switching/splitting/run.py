@@ -16,13 +16,14 @@ from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.paths import Points
 from hpcdelay.engine.streams import Streams
 from hpcdelay.model.regions import HIGH, LOW
+from hpcdelay.store.contents import Outcome
+from hpcdelay.studies.protocol import Snapshot, Task
 from hpcdelay.studies.switching.path_sample import PathSample
 from hpcdelay.studies.switching.records import INTERFACE, PASS
 from hpcdelay.studies.switching.splitting.pilot import Well, course_from, survey
 from hpcdelay.studies.switching.splitting.states import take
 from hpcdelay.studies.switching.splitting.trials import Abandoned, Leg, Sliced, TrialRunner, sign_of
 from hpcdelay.studies.switching.splitting.watcher import States
-from hpcdelay.studies.task import Outcome, Snapshot, Task
 
 _last_survey: dict[str, dict[int, Well]] = {}
 
@@ -33,15 +34,14 @@ class SplittingRun:
     idle_events = backlog = 0
 
     def __init__(self, task: Task, saved: Arrays | None) -> None:
-        assert task.study.splitting
-        self.task, self.settings = task, task.study.splitting
+        self.task, self.settings = task, task.study.settings.own
         self.runner = TrialRunner(task)
         self.outcome, self.note = Outcome.UNFINISHED, ""
         self.wells = _last_survey.get(task.study.key, {})
         self.passes: list[tuple[Any, ...]] = []
         self.crossings: dict[int, NDArray[np.int64]] = {}
         """[interface; trials, then those that reached the next]"""
-        self.sample = PathSample(task.recording.paths + 1)
+        self.sample = PathSample(task.recording["paths"] + 1)
         self.events = 0
         if saved:
             self._restore(saved)
@@ -92,7 +92,7 @@ class SplittingRun:
         self.passes.append((origin, flux.time, *rare, flux.time_in, flux.failures_from))
         self.crossings[origin] = self.crossings.get(origin, 0) + crossings
         self.events += runner.events
-        if self.task.recording.paths:
+        if self.task.recording["paths"]:
             self._offer_paths(legs, weights, origin)
 
     def _offer_paths(self, legs: list[Leg], weights: list[float], origin: int) -> None:
@@ -112,8 +112,7 @@ class SplittingRun:
         ]
         tables["interfaces"] = np.array(rows, INTERFACE)
         tables |= self.sample.switches()
-        counters = {"events": self.events, "transient_events": 0, "drops": 0}
-        return Snapshot(self.outcome, self.note, self.progress, counters, tables, {}, self._save())
+        return Snapshot(outcome=self.outcome, note=self.note, events=self.events, tables=tables, state=self._save())
 
     def _save(self) -> Arrays:
         saved = self.sample.save() | {

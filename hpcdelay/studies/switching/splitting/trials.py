@@ -15,10 +15,11 @@ from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
 from hpcdelay.model.network import build_network
 from hpcdelay.model.regions import HIGH
+from hpcdelay.store.contents import Outcome
+from hpcdelay.studies.protocol import Task
 from hpcdelay.studies.switching.splitting.coordinate import coordinate_of
 from hpcdelay.studies.switching.splitting.states import blank_states, join, place, take
 from hpcdelay.studies.switching.splitting.watcher import CONTROL, States, Trials, watch
-from hpcdelay.studies.task import Outcome, Task
 
 T = TypeVar("T")
 Sliced = Generator[None, None, T]
@@ -76,9 +77,8 @@ class Leg:
 
 class TrialRunner:
     def __init__(self, task: Task) -> None:
-        assert task.study.splitting
-        self.patience, keeps_paths = task.patience, bool(task.recording.paths)
-        coordinate = coordinate_of(task.point.model, task.study.splitting.coordinate)
+        self.patience, keeps_paths = task.patience, bool(task.recording["paths"])
+        coordinate = coordinate_of(task.point.model, task.study.settings.own.coordinate)
         network = build_network(task.point, task.point.model.regions | {"progress": coordinate})
         self.replicas = Replicas(
             network, Watch(watch, ("H", "L"), ("progress",), keeps_paths), Streams.of(task.point, 0)
