@@ -1,119 +1,120 @@
-"""The report: one self-contained page, and each figure as PNG, PDF and CSV."""
+"""The report: one self-contained page that opens with a picture and findings, and the files beside it."""
 
-import base64
 import re
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from html import escape
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
-from hpcdelay.common.errors import InputError
-from hpcdelay.common.figures import Figure, styled
-from hpcdelay.common.phrases import readable
-from hpcdelay.common.tables import Row, all_columns, csv_text
-from hpcdelay.report import paper
+from hpcdelay.common.figures import styled
+from hpcdelay.common.phrases import counted
+from hpcdelay.common.tables import Row
+from hpcdelay.report import markup
+from hpcdelay.report.folder import Folder, SavedFigure
+from hpcdelay.report.paper.section import paper_section
+from hpcdelay.report.rows import grouped_warnings, parameter_names, rows_by_key
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Contents
-from hpcdelay.studies.kinds import keys_by_kind, rows_of
+from hpcdelay.studies.kinds import keys_by_kind
 from hpcdelay.studies.protocol import Options, Section
 
 TEMPLATE = Path(__file__).with_name("page.html.in")
 MAX_ILLUSTRATED = 20
 
-_OWN_FILES = ("index.html", "results.csv", "lasting.csv", "paper.csv", "paper-*.*", "[0-9][0-9]-*-*.*")
-_MARK = b'<meta name="generator" content="hpcdelay">'
+_PROVENANCE = "Jobs, models and versions"
 
 
-def write_report(archive: Archive, folder: Path, options: Options, with_paper: bool = False) -> Path:
-    page = folder / "index.html"
-    try:
-        if not (page.exists() and _MARK in page.read_bytes()[:500]):
-            for other in (path for name in _OWN_FILES for path in folder.glob(name)):
-                raise InputError(
-                    f"{other}: this is not from a report of ours, and is in the way; choose another folder"
-                )
-            folder.mkdir(parents=True, exist_ok=True)
-            page.write_bytes(_MARK)  # so that a report that is cut short is still known as ours
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
-    by_kind = keys_by_kind(archive.contents).items()
-    parts = [section for kind, keys in by_kind for section in kind.sections(archive, keys, options)]
-    _write_csv(folder / "results.csv", rows_of(archive, {}))
-    for name in {name for part in parts for name in part.files}:
-        _write_csv(folder / f"{name}.csv", [row for part in parts for row in part.files.get(name, ())])
-    sections = []
+class _Part(NamedTuple):
+    """A section, with its place in the report."""
+
+    section: Section
+    prefix: str
+    """Of its figures' files. It is its anchor too."""
+    parameters: Collection[str]
+    """The columns that tell its points apart."""
+    is_illustrated: bool = True
+
+
+def write_report(archive: Archive, path: Path, options: Options, with_paper: bool = False) -> Path:
+    parts, rows = _parts_and_rows(archive, options)
+    if with_paper:
+        parts.insert(0, _Part(paper_section([part.section for part in parts]), "paper", ["tau"]))
+    tables = defaultdict(list, results=rows)
+    for part in parts:
+        for name, more in part.section.files.items():
+            tables[name] += more
+    folder = Folder(path, tables)
+    links = ", ".join(markup.link(folder.write_csv(name, table)) for name, table in tables.items())
     with styled():
-        if with_paper:
-            survey = paper.survey_of(archive)
-            comparisons = paper.comparisons(survey)
-            _write_csv(folder / "paper.csv", comparisons)
-            sections.append(
-                (
-                    "Beside Gupta et al. (2013)",
-                    _table(comparisons) + _figures(paper.figures(survey), folder, "paper"),
-                )
-            )
-        for number, part in enumerate(parts, 1):
-            sections.append((part.title, _section(part, number, folder)))
-    sections.append(("Jobs, models and versions", _provenance(archive.contents)))
-    page.write_text(
-        Template(TEMPLATE.read_text()).substitute(
-            title=escape(f"hpcdelay: {archive.path.name if archive.path else ''}"),
-            contents="\n".join(
-                f'<li><a href="#s{i}">{escape(title)}</a></li>' for i, (title, _) in enumerate(sections)
-            ),
-            sections="\n".join(
-                f'<h2 id="s{i}">{escape(title)}</h2>\n{body}' for i, (title, body) in enumerate(sections)
-            ),
-        ),
-        encoding="utf-8",
+        figures = {part.prefix: folder.save(part.section.figures, part.prefix) for part in parts if part.is_illustrated}
+    page = Template(TEMPLATE.read_text(encoding="utf-8")).substitute(
+        title=escape(f"hpcdelay: {archive.path.name if archive.path else ''}"),
+        overview=f"{_count(rows)}. Tables: {links}.",
+        body="\n".join([*_body(parts, figures), _provenance(archive.contents)]),
     )
-    return page
+    folder.page.write_text(page, encoding="utf-8")
+    return folder.page
 
 
-def _write_csv(path: Path, rows: Sequence[Row]) -> None:
-    path.write_text(csv_text(rows), encoding="utf-8")
+def _parts_and_rows(archive: Archive, options: Options) -> tuple[list[_Part], list[Row]]:
+    """The rows are those of `analyze`, in its order."""
+    parts: list[_Part] = []
+    rows: dict[str, Row] = {}
+    for kind, keys in keys_by_kind(archive.contents).items():
+        sections = kind.sections(archive, keys, options)
+        parameters = parameter_names(archive, kind, keys)
+        rows |= rows_by_key(archive, kind, keys, known=[row for section in sections for row in section.rows])
+        for number, section in enumerate(sections, len(parts) + 1):
+            name = re.sub(r"[^A-Za-z0-9]+", "-", section.model).strip("-")[:40] or "model"
+            parts.append(_Part(section, f"{number:02d}-{name}", parameters, is_illustrated=number <= MAX_ILLUSTRATED))
+    return parts, [rows[key] for key in archive.contents.studies]
 
 
-def _section(section: Section, number: int, folder: Path) -> str:
-    parts = [f"<p>{escape(table.caption)}</p>\n{_table(table.rows)}" for table in section.tables]
-    if number > MAX_ILLUSTRATED:
-        return "\n".join([*parts, f'<p class="note">Only the first {MAX_ILLUSTRATED} sections have figures.</p>'])
-    prefix = f"{number:02d}-" + (re.sub(r"[^A-Za-z0-9]+", "-", section.model).strip("-")[:40] or "model")
-    return "\n".join([*parts, _figures(section.figures, folder, prefix)])
+def _count(rows: Sequence[Row]) -> str:
+    warned = sum(bool(row["warnings"]) for row in rows)
+    return counted(len(rows), "point") + (f", {warned} with warnings" if warned else "")
 
 
-def _figures(figures: Iterable[Figure], folder: Path, prefix: str) -> str:
-    parts = []
-    for figure in (figure for figure in figures if figure.rows):
-        name = f"{prefix}-{figure.name}"
-        figure.canvas.savefig(folder / f"{name}.png")
-        figure.canvas.set_layout_engine("none")  # it is laid out, and that is half of the cost
-        figure.canvas.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-        _write_csv(folder / f"{name}.csv", figure.rows)
-        image = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
-        parts.append(
-            f'<figure><img alt="{figure.name}" width="{figure.canvas.get_figwidth() * 105:.0f}" '
-            f'src="data:image/png;base64,{image}">\n'
-            f"<figcaption>{escape(figure.caption)} <code>{name}</code></figcaption></figure>"
-        )
-    return "\n".join(parts)
+def _body(parts: list[_Part], figures: dict[str, list[SavedFigure]]) -> list[str]:
+    """The first section that has a picture opens the page. The list of the others comes after it."""
+    opening = next((part for part in parts if figures.get(part.prefix)), None)
+    parts = sorted(parts, key=lambda part: part is not opening)
+    blocks = [_section(part, figures.get(part.prefix, [])) for part in parts]
+    if len(parts) > 1:
+        blocks.insert(1, _contents(parts[1:]))
+    return blocks
 
 
-def _table(rows: Sequence[Row]) -> str:
-    shown, notes = readable(rows)
-    columns = all_columns(shown)
-    lines = ["".join(f"<th>{escape(column)}</th>" for column in columns)]
-    lines += ["".join(f"<td>{escape(row.get(column, ''))}</td>" for column in columns) for row in shown]
-    table = '<div class="table"><table>\n' + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table></div>\n"
-    return table + "".join(f'<p class="note">{escape(note)}</p>\n' for note in notes)
+def _contents(parts: Sequence[_Part]) -> str:
+    items = []
+    for part in parts:
+        count = f' <span class="note">{_count(part.section.rows)}</span>' if part.section.rows else ""
+        items.append(f'<a href="#{part.prefix}">{escape(part.section.title)}</a>{count}')
+    items.append(f'<a href="#provenance">{_PROVENANCE}</a>')
+    return f"<nav><h2>Also in this report</h2>\n{markup.bullets(items, 'contents')}</nav>"
+
+
+def _section(part: _Part, figures: list[SavedFigure]) -> str:
+    section, warnings = part.section, grouped_warnings(part.section.rows, part.parameters)
+    picture = markup.figure(figures[0], markup.FRONT_HEIGHT) if figures else ""
+    text = markup.bullets([markup.finding(finding) for finding in section.findings], "findings")
+    text += markup.bullets([markup.warning(warning) for warning in warnings], "warnings")
+    blocks = [f'<div class="front">{picture}<div>{text}</div></div>']
+    if further := figures[1:]:
+        names = ", ".join(figure.name for figure in further)
+        blocks.append(markup.fold(f"More figures: {names}", "\n".join(map(markup.figure, further))))
+    blocks += [markup.fold(table.caption, markup.table(table.rows)) for table in section.tables if table.rows]
+    if not part.is_illustrated:
+        blocks.append(markup.note(f"Only the first {MAX_ILLUSTRATED} sections have figures."))
+    return markup.section(part.prefix, section.title, blocks)
 
 
 def _provenance(contents: Contents) -> str:
     models = {study.model_key: study.model for study in contents.studies.values()}
     texts = [("The job", contents.job), *(("An earlier job", job) for job in contents.earlier_jobs)]
     texts += [(f"The model {name}", contents.models[key]) for key, name in models.items()]
-    folded = [
-        f"<details><summary>{escape(title)}</summary><pre>{escape(body)}</pre></details>" for title, body in texts
-    ]
-    return "\n".join([*folded, _table(contents.versions)])
+    blocks = [markup.fold(title, f"<pre>{escape(body)}</pre>") for title, body in texts]
+    blocks.append(markup.fold("Versions", markup.table(contents.versions)))
+    return markup.section("provenance", _PROVENANCE, blocks)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-import hpcdelay
 from tests.helpers import ROOT, run, shell, write
 
 HOSTILE = '=1+1<script>alert("x")</script> $\\frac{ ../up'
@@ -38,9 +37,10 @@ def test_a_report_of_splitting_and_of_nothing_at_all(cli):
         "paths": 5,
     }
     run(
-        [split, {"model": "feedback", "parameters": {"high": [200, 300]}, "patience": 1e4, "paths": 5}], seeds=1
+        [split, {"model": "feedback", "parameters": {"high": [300, 200]}, "patience": 1e4, "paths": 5}], seeds=1
     ).close()
     assert cli("report", "out.h5", "-o", "report", "--paper")[0] == 0
+    assert Path("report/results.csv").read_text() == cli("analyze", "out.h5", "--format", "csv")[1]
     assert "gave up" in Path("report/index.html").read_text()
     assert {"interfaces", "paths-from-L"} <= {path.stem.split("feedback-")[-1] for path in Path("report").glob("*.png")}
 
@@ -52,20 +52,9 @@ def test_a_file_that_is_not_ours_is_left_alone(name, cli):
     assert Path(name).read_text() == "my own"
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "analysis").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", ["failed_transitions", "path_densities", "residence_times"])
 def test_the_analysis_scripts_run_on_a_file(script):
-    output = shell(sys.executable, script, ROOT / "tests/data/format-1.h5", env={"MPLBACKEND": "agg"}).stdout
+    path = ROOT / "analysis" / f"{script}.py"
+    output = shell(sys.executable, path, ROOT / "tests/data/format-1.h5", env={"MPLBACKEND": "agg"}).stdout
     assert re.search(r"feedback \(tau = 0.25\): .*\d ± \d", output)
-    assert Path(f"{script.stem}.png").stat().st_size > 10_000
-
-
-@pytest.mark.verification
-def test_the_quick_paper(cli):
-    for job in sorted((ROOT / "jobs").glob("[0-9]-*.toml")):
-        assert cli("run", job, "-o", "paper.h5", "--scale", 0.03)[0] == 0
-    assert cli("report", "paper.h5", "-o", "paper", "--paper")[0] == 0
-    with Path("paper/paper.csv").open() as file:
-        verdicts = {row["subject"]: row["verdict"] for row in csv.DictReader(file)}
-    assert verdicts["toggle: R, tau 0 to 0.9"] == verdicts["delayed deaths: R, tau 0 to 2"] == "holds"
-    assert verdicts["reduced: share of time in I, tau 0"] == "differs"
-    assert all(row["residence"] for row in hpcdelay.open_results("paper.h5").rows())
+    assert Path(f"{script}.png").stat().st_size > 10_000

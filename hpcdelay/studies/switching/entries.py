@@ -6,6 +6,7 @@ from functools import cached_property
 
 from hpcdelay.common.jackknife import UNKNOWN, Estimate
 from hpcdelay.common.tables import Row
+from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
 from hpcdelay.studies import families
 from hpcdelay.studies.switching.direct.mixing import DELAYS_IN_A_LASTING_STAY
@@ -27,7 +28,7 @@ class Entry(families.Member):
             row,
             has_figures=summary.figures["residence"].is_known,
             is_marked=bool(self.kept.paths or self.kept.trace_points),
-            variant=self.method,
+            variant=observations.study.details["method"],  # as asked for, so that "auto" is one line
         )
         self.attempts = mean_attempts(observations)
         """Mean lengths, "failed" and "successful"."""
@@ -39,6 +40,10 @@ class Entry(families.Member):
     @cached_property
     def observations(self) -> Observations:
         return Observations(self._archive, self.study.key)
+
+    @property
+    def point(self) -> Point:
+        return self.observations.point
 
     def estimate(self, name: str) -> Estimate:
         """One of analyze's figures, or "lasting", "success_H", "success_L", "failed" or "successful"."""

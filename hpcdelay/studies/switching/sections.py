@@ -1,6 +1,7 @@
 """The report's sections on switching."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from hpcdelay.common.figures import Figure
 from hpcdelay.common.tables import Row, parameter_columns
@@ -9,6 +10,7 @@ from hpcdelay.studies.families import families_of
 from hpcdelay.studies.protocol import Section, Table
 from hpcdelay.studies.switching.entries import Entry, Family, entries_of
 from hpcdelay.studies.switching.figures import distributions, paths, sweeps, trajectories
+from hpcdelay.studies.switching.findings import findings_of
 from hpcdelay.studies.switching.rows import columns_of
 from hpcdelay.studies.switching.splitting.figures import interfaces_figure
 from hpcdelay.theory.columns import ROW_COLUMNS
@@ -26,23 +28,38 @@ _AT_EXAMPLES = (
 )
 
 
+@dataclass(kw_only=True)
+class SwitchingSection(Section):
+    entries: Sequence[Entry]
+    """The comparison with the paper reads them too."""
+
+
 def sections_of(archive: Archive, keys: Sequence[str], min_stay: float | None) -> list[Section]:
     return list(map(_section, families_of(entries_of(archive, keys, min_stay))))
 
 
 def _section(family: Family) -> Section:
-    rows, lasting = [entry.row for entry in family.entries], list(map(_lasting_row, family.entries))
-    return Section(
+    entries = sorted(family.entries, key=lambda entry: [entry.study.settings[name] for name in family.varied[::-1]])
+    rows = [entry.row for entry in entries]
+    return SwitchingSection(
         title=family.title,
         model=family.model,
+        entries=family.entries,
         rows=rows,
+        findings=findings_of(family),
         tables=[
-            Table("Residence times", columns_of(rows, "residence")),
+            Table(
+                "Residence times, from the transition into a region to the transition out of it",
+                columns_of(rows, "residence"),
+            ),
             Table("Attempts and occupancies", columns_of(rows, "attempts")),
-            Table("The time between lasting switches", lasting),
+            Table(
+                "Lasting switches: those that a stay of min_stay follows or, by splitting, those from well to well",
+                [_lasting_row(entry) for entry in entries],
+            ),
         ],
         figures=_figures(family),
-        files={"lasting": lasting},
+        files={"lasting": [_lasting_row(entry) for entry in family.entries]},
     )
 
 

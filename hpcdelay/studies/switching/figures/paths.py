@@ -98,7 +98,7 @@ def phase_figure(family: Family) -> Iterator[Figure]:
     ]
     with contextlib.suppress(InputError):
         for entry in entries[-1:]:
-            field = MeanField(entry.observations.point)
+            field = MeanField(entry.point)
             if field.stages and not field.lags and (excursion := _deepest_failure(entry)):
                 yield _phase_picture(entry, field, *excursion)
 

@@ -12,13 +12,18 @@ from hpcdelay.studies.switching.entries import Entry, Family
 from hpcdelay.theory.stability import stability
 
 _MEDIUM_MODEL = 12
+_ROUGHEST = 0.5  # relative error
+
+
+def is_drawn(entry: Entry, quantity: str) -> bool:
+    return entry.estimate(quantity).relative_error < _ROUGHEST
 
 
 def draw_line(
     figure: Figure, axes: Any, entries: list[Entry], x: str, quantity: str, i: int, label: str, **style: Any
 ) -> None:
     """Error bars are one standard error. A point with a warning is hollow; a very rough one is left out."""
-    entries = [entry for entry in entries if entry.estimate(quantity).relative_error < 0.5]
+    entries = [entry for entry in entries if is_drawn(entry, quantity)]
     if not entries:
         return
     along = np.array([entry.study.parameters[x] for entry in entries])
@@ -87,7 +92,7 @@ def attempts_figure(family: Family) -> Iterator[Figure]:
 
 def eigenvalue_figure(family: Family) -> Iterator[Figure]:
     entries, name = next(iter(family.series().values())), family.varied[0]
-    point, along = entries[0].observations.point, [entry.study.settings[name] for entry in entries]
+    point, along = entries[0].point, [entry.study.settings[name] for entry in entries]
     if not family.varies_delay or len(family.series()) > 1 or len(point.counts) > _MEDIUM_MODEL:
         return
     delays = np.linspace(min(along), max(along), {1: 41, 2: 11}.get(len(point.counts), 3))
@@ -121,12 +126,7 @@ def delay_figure(family: Family) -> Iterator[Figure]:
         for i, entries in enumerate(list(family.series().values())[:4])
         for k in sorted({len(entries) // 2, max(0, len(entries) - 2)})
     ]
-    laws = [
-        (i, e, line, law)
-        for i, e, line in chosen
-        for law in list(e.observations.point.laws.values())[:1]
-        if law.continuous()
-    ]
+    laws = [(i, e, line, law) for i, e, line in chosen for law in list(e.point.laws.values())[:1] if law.continuous()]
     if not laws:
         return
     figure = Figure("delay-densities", "The density of the delay at some of the points.")

@@ -39,7 +39,7 @@ def trace_figure(family: Family) -> Iterator[Figure]:
     )
     panels = figure.panels(len(traced), 1, width=7.5, height=1.5 + 1 / len(traced), sharey=True)[:, 0]
     for axes, (entry, trace) in zip(panels, traced, strict=True):
-        point, times = entry.observations.point, trace[:, 0]
+        point, times = entry.point, trace[:, 0]
         columns = _observed(point, trace[:, 1:])
         for i, (name, values) in enumerate(columns.items()):
             axes.step(times, values, where="post", color=colour(i), linewidth=0.5, label=plain(name))
