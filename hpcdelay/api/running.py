@@ -84,9 +84,15 @@ def simulate(
     ranks: int | None = None,
     keep_runs: bool = True,
     max_events: float = ensembles.MAX_EVENTS,
+    output: str | os.PathLike[str] | None = None,
+    time_limit: float | None = None,
 ) -> Ensemble:
-    """Simulate `runs` trajectories, and record them at `points` times from 0 to `until`."""
+    """Simulate `runs` trajectories, and record them at `points` times from 0 to `until`.
+
+    With a results file as `output`, a second call resumes it or adds runs.
+    """
     point = point_of(model, parameters)
     given = {"until": until, "points": points, "runs": runs, "seed": seed, "max_events": max_events}
-    result = ensembles.simulate(ensembles.read_order(point, Field(given, "simulate"), runs if keep_runs else 0), ranks)
+    order = ensembles.read_order(point, Field(given, "simulate"), ensembles.EVERY_RUN if keep_runs else 0)
+    result = ensembles.simulate(order, ranks, StopRequest(time_limit), None if output is None else Path(output))
     return Ensemble(result.times, point.columns, result.mean, result.sd, result.counts)

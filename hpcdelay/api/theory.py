@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.api.models import ModelSource, Parameters, point_of
+from hpcdelay.common.grids import grid_times
 from hpcdelay.model.fields import Field
 from hpcdelay.theory import tables
 from hpcdelay.theory.master import MAX_STATES, solve_master_equation
@@ -41,5 +42,5 @@ def deterministic(
         point_of(model, parameters),
         Field({"until": until, "points": points}, "deterministic").table(),
     )
-    times = np.linspace(0, given["until"].positive(), given["points"].count(2, 10**6))
+    times = grid_times(given["until"].positive(), given["points"].count(2, 10**6))
     return tables.trajectory_columns(point, times, deterministic_trajectory(point, times))

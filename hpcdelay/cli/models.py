@@ -7,10 +7,13 @@ import numpy as np
 
 from hpcdelay.cli.printing import print_rows, remark, write_new
 from hpcdelay.common.errors import InputError
-from hpcdelay.common.tables import rows_from, unclashed
+from hpcdelay.common.grids import grid_times
+from hpcdelay.common.tables import rows_from
 from hpcdelay.model.definition import Definition
+from hpcdelay.model.document import scope_of
 from hpcdelay.model.fields import Field
 from hpcdelay.model.loading import builtin_names, load
+from hpcdelay.model.parser import normalise
 from hpcdelay.model.point import Point, make_point
 
 _PLOTTED_RUNS = 5
@@ -64,34 +67,42 @@ def convert_command(arguments: Namespace) -> None:
         print(model.to_toml(), end="")
 
 
+def _with_outputs(point: Point, formulas: list[str]) -> Point:
+    model = point.model
+    outputs = dict(model.outputs)
+    for formula in formulas:
+        field = Field(formula, "simulate", "--output")
+        if formula.endswith(".h5"):
+            field.fail("this option prints a formula; name a results file with -o")
+        outputs[normalise(field.text())] = scope_of(model).output(field)
+    return make_point(
+        replace(model, outputs=outputs, document=model.document | {"outputs": list(outputs)}), point.settings
+    )
+
+
 def simulate_command(arguments: Namespace) -> None:
     from hpcdelay.batch import ensembles
     from hpcdelay.batch.launchers import launched_as
+    from hpcdelay.studies.time_course.course import runs_table
 
     point, plot = _point(arguments), arguments.plot
+    point = _with_outputs(point, arguments.formulas) if arguments.formulas else point
     if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
         raise InputError(f"--plot {plot}: name a .png, .pdf or .svg file in a folder that exists")
     given = Field(
         {key: getattr(arguments, key) for key in ("until", "points", "runs", "seed", "max_events")},
         "simulate",
     )
-    order = ensembles.read_order(
-        point, given, ensembles.MAX_RUNS if arguments.trajectories else _PLOTTED_RUNS * bool(plot)
-    )
-    result = ensembles.simulate(order, arguments.ranks)
+    # A file always keeps the runs for a plot, or asking for one later would start it again.
+    kept = ensembles.EVERY_RUN if arguments.trajectories else _PLOTTED_RUNS * bool(plot or arguments.results)
+    order = ensembles.read_order(point, given, kept)
+    result = ensembles.simulate(order, arguments.ranks, arguments.stop, arguments.results)
     if launched_as()[1]:
         return
     columns = ensembles.summary_columns(point.columns, result.times, result.mean, result.sd)
     if arguments.trajectories:
-        columns = {
-            "run": np.repeat(np.arange(order.runs), order.points),
-            "time": np.tile(result.times, order.runs),
-        }
-        names, counts = (
-            unclashed(point.columns, columns, "species"),
-            result.counts.reshape(-1, len(point.columns)),
-        )
-        columns |= {name: counts[:, i].astype(int if i < len(point.counts) else float) for i, name in enumerate(names)}
+        own = {"run": np.repeat(np.arange(order.runs), order.points), "time": np.tile(result.times, order.runs)}
+        columns = runs_table(own, point.columns, len(point.model.species), result.counts)
     print_rows(rows_from(columns), arguments.format)
     if plot:
         from hpcdelay.report.ensemble import draw_ensemble
@@ -115,7 +126,7 @@ def stability_command(arguments: Namespace) -> None:
     from hpcdelay.theory import tables, trajectory
 
     if arguments.until:
-        times = np.linspace(0, arguments.until, Field(arguments.points, "stability", "points").count(2, 10**6))
+        times = grid_times(arguments.until, Field(arguments.points, "stability", "points").count(2, 10**6))
         rows = rows_from(tables.trajectory_columns(point, times, trajectory.deterministic_trajectory(point, times)))
     elif not (rows := tables.stability_rows(point)):
         remark(f"no isolated fixed point was found{point.accumulation_hint}")

@@ -1,54 +1,140 @@
 """Trajectories on a grid of times, 32 at once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.common.errors import RunError
+from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.compiled.grid import Grid, watch
 from hpcdelay.engine.compiled.stepping import LANES
 from hpcdelay.engine.replicas import Replicas, aligned, lanes_in
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
+from hpcdelay.model.definition import CLOCK
+from hpcdelay.model.expression import Expression, evaluate, names
 from hpcdelay.model.network import build_network
 from hpcdelay.model.point import Point
 
 _FIRST_PACE_CHECK = 2**20
 
 
+class TooManyEvents(RunError):
+    """A run cannot reach the last time within its limit."""
+
+
 class GridRun:
-    def __init__(self, point: Point, times: NDArray[np.float64], max_events: float) -> None:
+    """Records the species at each time, and whatever else `formulas` read. Those may read the clock too."""
+
+    def __init__(
+        self,
+        point: Point,
+        times: NDArray[np.float64],
+        max_events: float,
+        formulas: Mapping[str, Expression] | None = None,
+    ) -> None:
         self.times, self.max_events = times, max_events
-        self.replicas = Replicas(build_network(point), Watch(watch), Streams.of(point, 0))
-        self.counts = np.empty((LANES, len(times), len(point.counts)))
+        self._formulas = {label: point.resolve(formula) for label, formula in (formulas or {}).items()}
+        # The grid knows its own times. As a watched formula, a comparison with the clock would add steps to a run.
+        untimed = {label: formula for label, formula in self._formulas.items() if CLOCK not in names(formula)}
+        network = build_network(point, untimed)
+        self._formulas |= network.watched
+        read = set(network.species).union(*map(names, self._formulas.values()))
+        recorded = max((i + 1 for i, name in enumerate(network.variables) if name in read), default=0)
+        self.replicas = Replicas(network, Watch(watch), Streams.of(point, 0))
+        self._grid = Grid(
+            times=times,
+            filled=np.zeros(LANES, np.int64),
+            next_time=aligned(LANES),
+            before=aligned(recorded * LANES),
+            values=np.zeros((LANES, len(times), recorded)),
+        )
+        self.counts = self._grid.values[:, :, : len(network.species)]
         """[run, time, species], filled by `run`."""
+        self.runs = 0
+        self._check, self._reached = _FIRST_PACE_CHECK, np.zeros(LANES)
 
     def run(self, streams: Streams, runs: int = LANES) -> Iterator[None]:
         """Yields between slices."""
-        replicas, species = self.replicas, self.counts.shape[2]
-        replicas.restart(streams)
-        replicas.control["active"] = 2**runs - 1
-        before = aligned(species * LANES)
-        before[:] = replicas.values[:species].ravel()
-        grid = Grid(self.times, np.zeros(LANES, np.int64), aligned(LANES, fill=self.times[0]), before, self.counts)
-        check, reached = _FIRST_PACE_CHECK, np.zeros(LANES)
-        while replicas.control["active"]:
-            replicas.advance(grid, min(check, math.ceil(self.max_events)))
-            if replicas.step >= min(check, self.max_events):
-                self._check_pace(reached)
-                check, reached = 2 * check, replicas.times()
+        self.begin(streams, runs)
+        while not self.is_over:
+            self.advance()
             yield
 
-    def _check_pace(self, reached: NDArray[np.float64]) -> None:
-        """Stop a run that is hopeless now, rather than at the limit. `reached` is from half as many events."""
+    def begin(self, streams: Streams, runs: int) -> None:
+        replicas, grid = self.replicas, self._grid
+        replicas.restart(streams)
+        self.runs, replicas.control["active"] = runs, 2**runs - 1
+        grid.filled[:], grid.next_time[:] = 0, self.times[0]
+        grid.before[:] = replicas.values[: grid.values.shape[2]].ravel()
+        self._check, self._reached = _FIRST_PACE_CHECK, np.zeros(LANES)
+
+    @property
+    def is_over(self) -> bool:
+        return not self.replicas.control["active"]
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, of the run that is furthest behind."""
+        return min(1.0, float(self.replicas.times()[: self.runs].min() / self.times[-1]))
+
+    def advance(self) -> None:
+        """One slice."""
+        replicas = self.replicas
+        replicas.advance(self._grid, min(self._check, math.ceil(self.max_events)))
+        if replicas.step >= min(self._check, self.max_events):
+            self._check_pace()
+            self._check, self._reached = 2 * self._check, replicas.times()
+
+    def columns(self) -> NDArray[np.float64]:
+        """[run, time; each species, then each formula]"""
+        values = self._grid.values[: self.runs]
+        state = {
+            CLOCK: self.times,
+            **dict(zip(self.replicas.network.variables, np.moveaxis(values, 2, 0), strict=False)),
+        }
+        results = [np.broadcast_to(evaluate(formula, state), values.shape[:2]) for formula in self._formulas.values()]
+        return np.dstack([self.counts[: self.runs], *results])
+
+    def save(self) -> Arrays:
+        """Runs that are under way."""
+        grid = self._grid
+        own = {
+            "grid_counters": np.array([self.replicas.control["active"], self._check]),
+            "grid_reached": self._reached.copy(),
+            "grid_filled": grid.filled.copy(),
+            "grid_values": grid.values[self._is_filled()],
+        }
+        return self.replicas.save() | own
+
+    def restore(self, streams: Streams, runs: int, saved: Arrays) -> None:
+        self.begin(streams, runs)
+        replicas, grid = self.replicas, self._grid
+        replicas.restore(saved)
+        replicas.control["active"], self._check = saved["grid_counters"].tolist()
+        self._reached, grid.filled[:] = saved["grid_reached"], saved["grid_filled"]
+        grid.values[self._is_filled()] = saved["grid_values"]
+        grid.next_time[:] = np.append(self.times, math.inf)[grid.filled]
+        grid.before[:] = replicas.values[: grid.values.shape[2]].ravel()
+
+    def _is_filled(self) -> NDArray[np.bool_]:
+        """[run, time]"""
+        return (np.arange(len(self.times)) < self._grid.filled[:, None]) & (np.arange(LANES) < self.runs)[:, None]
+
+    def _check_pace(self) -> None:
+        """Stop a run that is hopeless now, rather than at the limit. `_reached` is from half as many events."""
         step, now = self.replicas.step, self.replicas.times()
         for lane in lanes_in(self.replicas.control["active"]):
             # A hundredfold margin, since a run may calm down.
-            affordable = 100 * (now[lane] - reached[lane]) * self.max_events / (step / 2)
+            affordable = 100 * (now[lane] - self._reached[lane]) * self.max_events / (step / 2)
             if step >= self.max_events or (step > _FIRST_PACE_CHECK and now[lane] + affordable < self.times[-1]):
-                self.replicas.fail(
-                    lane,
-                    f"after {step:,} events, a run cannot reach time {self.times[-1]:g} within the limit of "
-                    f"{self.max_events:.3g} events; does the model explode? If not, raise the limit",
-                )
+                try:
+                    self.replicas.fail(
+                        lane,
+                        f"after {step:,} events, a run cannot reach time {self.times[-1]:g} within the limit of "
+                        f"{self.max_events:.3g} events; does the model explode? If not, raise the limit",
+                    )
+                except RunError as error:
+                    raise TooManyEvents(str(error)) from None

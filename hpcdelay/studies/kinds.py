@@ -3,14 +3,16 @@
 from collections import defaultdict
 
 from hpcdelay.common.errors import InputError
-from hpcdelay.common.tables import Row
+from hpcdelay.common.tables import Row, unclashed
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Contents, StudyRecord
 from hpcdelay.studies.protocol import Kind, Options
 from hpcdelay.studies.switching.kind import Switching
+from hpcdelay.studies.time_course.kind import TimeCourse
 
 _TABLE: list[Kind] = [
     Switching(),
+    TimeCourse(),
 ]
 
 KINDS = {kind.name: kind for kind in _TABLE}
@@ -32,8 +34,21 @@ def keys_by_kind(contents: Contents) -> dict[Kind, list[str]]:
 
 
 def rows_of(archive: Archive, options: Options) -> list[Row]:
-    """One for each study, in the order of the file."""
+    """One for each study, in the order of the file. In a file of several kinds, each says which is its own."""
     rows: dict[str, Row] = {}
-    for kind, keys in keys_by_kind(archive.contents).items():
-        rows |= zip(keys, kind.rows(archive, keys, options), strict=True)
+    by_kind = keys_by_kind(archive.contents)
+    for kind, keys in by_kind.items():
+        for key, row in zip(keys, kind.rows(archive, keys, options), strict=True):
+            rows[key] = row if len(by_kind) == 1 else _with_study(row, archive.contents.studies[key], kind)
     return [rows[key] for key in archive.contents.studies]
+
+
+def _with_study(row: Row, study: StudyRecord, kind: Kind) -> Row:
+    """The column `study` follows the model and the parameters."""
+    if row.get("study") == kind.name:
+        return row
+    items, parameters = (
+        list(zip(unclashed(row, ["study"], "parameter"), row.values(), strict=True)),
+        len(study.settings),
+    )
+    return dict([*items[: 1 + parameters], ("study", kind.name), *items[1 + parameters :]])

@@ -12,7 +12,7 @@ from hpcdelay.model.expression import Expression, text
 from hpcdelay.model.features import Feature
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
-from hpcdelay.store.contents import Outcome, Recording
+from hpcdelay.store.contents import Outcome, Recording, StudyRecord
 from hpcdelay.studies.keys import SweepKeys
 
 if TYPE_CHECKING:
@@ -163,6 +163,11 @@ class Kind(ABC):
     @abstractmethod
     def question(self, study: Study) -> tuple[object, ...]:
         """Plain values that tell its studies of one point apart. The effort is not among them."""
+
+    def question_text(self, study: StudyRecord) -> str:
+        """What tells it, for people, from another study of the same point."""
+        words = [value for name, value in study.details.items() if isinstance(value, str) and name != "study"]
+        return "; ".join([*words, *(f"{name}: {condition}" for name, condition in study.regions.items())])
 
     def identity(self, study: Study) -> tuple[object, ...]:
         return self.name, *self.question(study)

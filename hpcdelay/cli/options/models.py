@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from hpcdelay.cli.options.shared import add_command, count, positive
+from hpcdelay.cli.options.shared import add_command, count, positive, seconds
 
 
 def add_commands(commands: Any) -> None:
@@ -15,6 +15,18 @@ def add_commands(commands: Any) -> None:
     add("--max-events", metavar="N", default=1e9, help="in one run, before it is taken to explode (1e9)")
     add("--trajectories", action="store_true", help="print every run, not the mean and deviation")
     add("--plot", metavar="FILE", type=Path, help="also draw them, as PNG, PDF or SVG")
+    add(
+        "--output",
+        dest="formulas",
+        metavar="FORMULA",
+        action="append",
+        default=[],
+        help="also print this formula or parameter; repeat for more",
+    )
+    add(
+        "-o", "--results", metavar="FILE.h5", type=Path, help="keep checkpoints there; a second call resumes or extends"
+    )
+    add("--time-limit", metavar="SECONDS", type=seconds, help="stop after this long; 90m and 2h work")
 
     add = add_command(commands, "exact", "solve the master equation", "model", "rows").add_argument
     add("--distribution", action="store_true", help="print the stationary distribution instead")

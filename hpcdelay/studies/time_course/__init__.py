@@ -1,0 +1,1 @@
+"""Many runs from the same start, recorded on a grid of times."""
