@@ -4,11 +4,12 @@ import heapq
 import math
 from collections import Counter, deque
 
-from hpcdelay.batch.extension import can_continue, seeds_left
+from hpcdelay.batch.extension import seeds_left
 from hpcdelay.batch.plan import Plan
 from hpcdelay.batch.worker import Assignment
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Outcome
+from hpcdelay.store.index import Place
 
 _SHORT_SECONDS = 0.5
 
@@ -59,10 +60,13 @@ class Agenda:
             self._unpriced.popleft()
         seed, contents = self._seeds[key].popleft(), self.archive.contents
         self.waiting -= 1
-        effort, task = contents.studies[key].effort, contents.tasks[key].get(seed)
-        if task and can_continue(self.plans[key], task):
+        task, latest = contents.tasks[key].get(seed), contents.latest(key, seed, self.plans[key].recording)
+        effort = contents.studies[key].effort
+        if latest and latest is task and not task.is_lost:
             return Assignment(key, seed, effort, self.archive.table((key, seed), "state"), task.cpu_seconds)
-        return Assignment(key, seed, max(effort, task.effort if task else 0), None, 0.0)
+        effort = max(effort, task.effort if task else 0)  # it must come as far as the one that it replaces
+        state = self.archive.table(Place(key, seed, is_rerun=True), "state") if latest else None
+        return Assignment(key, seed, effort, state, latest.cpu_seconds if latest else 0.0)
 
     def close(self, key: str) -> None:
         self._open[key] -= 1

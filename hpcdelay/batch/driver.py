@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from hpcdelay.batch.agenda import Agenda
 from hpcdelay.batch.coordinator import HALT, HALTED, Coordinator, HaltRequest
-from hpcdelay.batch.extension import adopt, can_continue, seeds_left
+from hpcdelay.batch.extension import adopt, seeds_left
 from hpcdelay.batch.job import Job, read_job
 from hpcdelay.batch.local_ranks import on_ranks, starts_ranks
 from hpcdelay.batch.plan import Plan
@@ -23,8 +23,11 @@ from hpcdelay.batch.worker import Worker
 from hpcdelay.batch.world import World
 from hpcdelay.common.errors import HpcdelayError, RunError
 from hpcdelay.common.phrases import counted, duration_text
+from hpcdelay.store.archive import Archive
+from hpcdelay.store.contents import Contents
+from hpcdelay.store.damage import damage_in
 from hpcdelay.store.journal import journal_path
-from hpcdelay.store.writer import Writer, locked, open_existing
+from hpcdelay.store.writer import Writer, locked, open_existing, set_aside
 
 CHECKPOINT_INTERVAL = 60.0
 
@@ -126,10 +129,11 @@ class Lead:
     def prepare(self, source: JobSource) -> dict[str, Plan]:
         """The plans, or none if the file is already all that the job asks."""
         job = source if isinstance(source, Job) else read_job(source, self.scale)
-        open_existing(self.output, is_glance=True).close()
+        open_existing(self.output).close()
         target = self.output.resolve()
         self.lock = self.resources.enter_context(locked(target))
         archive = self.resources.enter_context(contextlib.closing(open_existing(self.output)))
+        archive.check()
         before = copy.deepcopy((archive.contents.job, archive.contents.studies))
         plans = adopt(job, archive.contents, self.output)
         for warning in job.warnings:
@@ -137,26 +141,33 @@ class Lead:
         if archive.torn_bytes:
             torn = counted(archive.torn_bytes, "byte")
             self.progress.warn(f"the journal is torn: its last {torn} are dropped, and that work is done again")
-        tasks_of = archive.contents.tasks
-        if again := sum(
-            not can_continue(plans[key], tasks_of[key][s])
-            for key in plans
-            for s in plans[key].seeds
-            if s in tasks_of[key]
-        ):
-            self.progress.warn(f"{counted(again, 'task')} must start again, to record what the job now asks for")
+        for remark in damage_in(archive):
+            self.progress.warn(f"{self.output}: {remark}")
+        self._mention_reruns(plans, archive.contents)
         self.agenda = Agenda(plans, archive)
         is_unchanged = before == (archive.contents.job, archive.contents.studies)
         has_work = self.agenda.waiting or any(map(self.agenda.raised_effort, plans))
-        if is_unchanged and not has_work and not journal_path(target).exists():
+        is_sound = not (archive.damage or archive.has_lost_tasks)
+        if is_unchanged and is_sound and not has_work and not journal_path(target).exists():
             return {}
-        self.writer = Writer(target, archive)
+        if archive.has_lost_tasks and not _repairs_all(plans, archive):
+            kept = set_aside(target)
+            self.progress.warn(f"this job does not ask for all that was lost, so the damaged file is kept as {kept}")
+        self.writer = Writer(target, archive, self.lock)
         tasks, ranks = sum(len(plan.seeds) for plan in plans.values()), self.world.size
         left = f", {self.agenda.waiting:,} to do," if self.agenda.waiting < tasks else ""
         self.progress.say(f"{counted(len(plans), 'point')}, {counted(tasks, 'task')}{left} on {counted(ranks, 'rank')}")
         if 0 < self.agenda.waiting < ranks:
             self.progress.say("there are fewer tasks than ranks, so some ranks stay idle; more seeds would use them")
         return plans
+
+    def _mention_reruns(self, plans: dict[str, Plan], contents: Contents) -> None:
+        begun = [(key, seed) for key, plan in plans.items() for seed in plan.seeds if seed in contents.tasks[key]]
+        if again := sum(not contents.latest(key, seed, plans[key].recording) for key, seed in begun):
+            self.progress.warn(
+                f"{counted(again, 'task')} must start again, to record what the job now asks for; "
+                "the file keeps what each has until it has caught up"
+            )
 
     def conduct(self, worker: Worker, stop: StopRequest) -> Ending:
         with self.resources:
@@ -178,4 +189,12 @@ class Lead:
             return Ending(left, coordinator.stopped_by, self._work_done() != before)
 
     def _work_done(self) -> int:
-        return sum(task.events for tasks in self.agenda.archive.contents.tasks.values() for task in tasks.values())
+        contents = self.agenda.archive.contents
+        plans = self.agenda.plans.items()
+        tasks = (contents.latest(key, seed, plan.recording) for key, plan in plans for seed in plan.seeds)
+        return sum(task.events for task in tasks if task)
+
+
+def _repairs_all(plans: dict[str, Plan], archive: Archive) -> bool:
+    tasks = archive.contents.lost_tasks()
+    return not archive.lost_studies and all(key in plans and seed in plans[key].seeds for key, seed in tasks)

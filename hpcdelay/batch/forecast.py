@@ -33,11 +33,11 @@ def forecasts(contents: Contents, keys: Iterable[str], running: Mapping[TaskKey,
     """By study. One that has not begun is taken to cost the mean of the others for each task."""
     result, task_costs = {}, []
     for key in keys:
-        study, tasks = contents.studies[key], contents.tasks[key]
+        study = contents.studies[key]
         forecast = result[key] = Forecast(tasks=len(study.seeds))
         effort_done = effort_left = 0.0
         for seed in study.seeds:
-            task = tasks.get(seed)
+            task = contents.latest(key, seed, study.recording)
             stored = Advance(task.progress * task.effort, task.cpu_seconds) if task else Advance(0.0, 0.0)
             advance = running.get((key, seed), stored)
             forecast.cpu_seconds += advance.cpu_seconds

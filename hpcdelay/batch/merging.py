@@ -1,16 +1,18 @@
 """Joins results files. A task is the same in any file that has it, so only its furthest copy is kept."""
 
 import contextlib
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hpcdelay.common.errors import InputError
+from hpcdelay.common.errors import DamageWarning, InputError
 from hpcdelay.store.archive import Archive, TaskKey
 from hpcdelay.store.contents import Contents, Outcome, TaskRecord, first_conflict
+from hpcdelay.store.damage import damage_in
 from hpcdelay.store.journal import journal_path
 from hpcdelay.store.publishing import publish
-from hpcdelay.store.writer import locked, open_existing, writing
+from hpcdelay.store.writer import locked, open_existing, set_aside, writing
 from hpcdelay.studies.kinds import kind_of
 
 
@@ -20,16 +22,23 @@ def merge(sources: Sequence[Path], output: Path) -> tuple[int, int]:
         archives = [stack.enter_context(contextlib.closing(Archive(path))) for path in sources]
         open_existing(output).close()
         target = output.resolve()
-        stack.enter_context(locked(target))
+        lock = stack.enter_context(locked(target))
         archives.insert(0, stack.enter_context(contextlib.closing(open_existing(output))))
         merged = Contents()
         holders: dict[TaskKey, Archive] = {}
         for archive in archives:
+            archive.check()
             if conflict := first_conflict([*merged.studies.values(), *archive.contents.studies.values()]):
                 raise InputError(f"{archive.path}: it cannot be merged with the others: {conflict}")
             _add(merged, archive, holders)
+        for archive in archives:
+            for remark in damage_in(archive):
+                warnings.warn(f"{archive.path}: {remark}", DamageWarning, stacklevel=2)
+        if archives[0].lost_studies or (archives[0].has_lost_tasks and merged.lost_tasks()):
+            warnings.warn(f"the damaged file is kept as {set_aside(target)}", DamageWarning, stacklevel=2)
         with writing(output):
-            publish(target, merged, holders.__getitem__)
+            publish(target, merged, holders.__getitem__, lock)
+            lock.confirm()
             journal_path(target).unlink(missing_ok=True)
         copies = sum(len(tasks) for archive in archives for tasks in archive.contents.tasks.values())
         return len(holders), copies - len(holders)

@@ -1,14 +1,17 @@
 """How far the job in a results file has come, whether or not a run is writing it."""
 
 import contextlib
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcdelay.batch.forecast import Advance, Forecast, forecasts, total
+from hpcdelay.common.errors import DamageWarning
 from hpcdelay.common.tables import parameter_columns
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Outcome
+from hpcdelay.store.damage import damage_in, repair_advice
 from hpcdelay.store.lock import holder
 from hpcdelay.studies.kinds import kind_of
 
@@ -26,11 +29,16 @@ class Status(NamedTuple):
 def status_of(path: Path) -> Status:
     with contextlib.closing(Archive(path)) as archive:
         contents, run = archive.contents, holder(path)
+        if run is None:  # a run has checked the file as it began
+            archive.check()
+        for remark in repair_advice(damage_in(archive)):
+            warnings.warn(f"{path}: {remark}", DamageWarning, stacklevel=2)
     running = {}
     for key, seed, *advance in (run or {}).get("running", []):
-        task = contents.tasks.get(key, {}).get(seed)
-        if key in contents.studies and not (task and task.is_over(contents.studies[key].effort)):
-            running[key, seed] = Advance(*advance)
+        if study := contents.studies.get(key):
+            task = contents.latest(key, seed, study.recording)
+            if not (task and task.is_over(study.effort)):
+                running[key, seed] = Advance(*advance)
     by_study, busy = forecasts(contents, contents.studies, running), Counter(key for key, _ in running)
     rows = []
     for key, forecast in by_study.items():

@@ -11,7 +11,7 @@ from importlib import import_module
 from hpcdelay.batch.launchers import launched_as
 from hpcdelay.batch.stopping import StopRequest, on_signals
 from hpcdelay.cli.arguments import make_parser
-from hpcdelay.common.errors import HpcdelayError, InputError, StoppedError
+from hpcdelay.common.errors import DamageWarning, HpcdelayError, InputError, StoppedError
 
 _MODULES = {
     **dict.fromkeys(["init", "run", "submit"], "jobs"),
@@ -49,6 +49,7 @@ def _main(argv: Sequence[str] | None) -> int:
     catching = on_signals(arguments.stop.make) if arguments.command == "run" and not arguments.dry_run else None
     try:
         with catching or contextlib.nullcontext(), warnings.catch_warnings():
+            warnings.simplefilter("always", DamageWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"hpcdelay: warning: {message}", file=sys.stderr)
             getattr(import_module(f"hpcdelay.cli.{_MODULES[arguments.command]}"), f"{arguments.command}_command")(
                 arguments

@@ -24,6 +24,10 @@ class ModelWarning(UserWarning):
     """A model is legal, but may not mean what its author meant."""
 
 
+class DamageWarning(UserWarning):
+    """Part of a results file is damaged. The rest is used."""
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, with the nearest known one or else a few of them."""
     names = list(known)

@@ -4,29 +4,23 @@ import contextlib
 import json
 import os
 import weakref
+import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.common.errors import InputError
 from hpcdelay.common.tables import Arrays
 from hpcdelay.store import journal
-from hpcdelay.store.contents import FORMAT, FORMAT_VERSIONS, Contents, StudyRecord, TaskRecord
-from hpcdelay.store.packing import Extent, compress_state, pack, read_label
+from hpcdelay.store.contents import Contents, Outcome, TaskRecord
+from hpcdelay.store.contents import TaskKey as TaskKey
+from hpcdelay.store.index import Holding, Place, read_index
+from hpcdelay.store.packing import Extent, compress_state, pack, read_label, relabelled
+from hpcdelay.store.published import DamageError, PublishedFile, unreadable
 
-TaskKey = tuple[str, int]
-
-_PIECE_ROWS = 2**16
 _LOGS_OF_FORMAT_1 = ("transitions", "failures")  # its journals do not list them
-_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
-
-
-def task_path(key: TaskKey) -> str:
-    return f"points/{key[0]}/seeds/{key[1]}"
 
 
 def task_entry(
@@ -42,20 +36,26 @@ def effort_entry(key: str, effort: int) -> bytes:
 
 
 class Archive:
-    """Neither blocks a run nor is disturbed by one: it keeps the files that it opened."""
+    """Neither blocks a run nor is disturbed by one: it keeps the files that it opened.
 
-    def __init__(self, path: Path | None, is_glance: bool = False) -> None:
-        """With no path, an archive that holds nothing. A glance only checks that the file is ours."""
+    A task is checked whole before any of it is read. If it is damaged it has no tables from then on, and its record
+    says so.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        """With no path, an archive that holds nothing."""
         self.path, self.contents = path, Contents()
         self.torn_bytes = 0
-        self.file: Any = None
+        self.damage: list[str] = []
+        """What is wrong with the file apart from its tasks."""
+        self.has_lost_tasks = False
+        """Whether damage to a task has been found since the file was published."""
+        self.lost_studies: list[str] = []
+        self.published: PublishedFile | None = None
         self._journal: BinaryIO | None = None
-        self._extents: dict[TaskKey, dict[str, list[Extent]]] = {}
-        self._logs: dict[TaskKey, Collection[str]] = {}
-        self._published_logs: set[TaskKey] = set()
-        if path and is_glance:
-            _open_published(path).close()
-        elif path:
+        self._holdings: dict[Place, Holding] = {}
+        self._overtaken: set[TaskKey] = set()
+        if path:
             try:
                 self._open(path)
             except BaseException:
@@ -64,14 +64,22 @@ class Archive:
 
     def _open(self, path: Path) -> None:
         # The journal first: if a run publishes in between, the newer file holds all that it held.
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError), self._reading():
+        with self._reading_journal(), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if (beside := journal.journal_path(path.resolve())).is_file():
                 self._journal = beside.open("rb")
                 weakref.finalize(self, self._journal.close)  # notebooks seldom close what they open
-        self.file = _open_published(path)
-        with self._reading():
-            self._read_index()
-            if self._journal and journal.token_of(self._journal) == self.file.attrs["token"]:
+        try:
+            self.published = PublishedFile(path)
+            index = read_index(self.published)
+        except DamageError as error:
+            raise DamageError(f"{error}. That is at its root, so none of it can be read") from None
+        self.contents, self._holdings, self.damage = index.contents, index.holdings, index.damage
+        self.lost_studies = index.lost_studies
+        self.has_lost_tasks = bool(index.lost_studies) or len(index.holdings) < sum(
+            map(len, self.contents.tasks.values())
+        )
+        with self._reading_journal():
+            if self._journal and journal.token_of(self._journal) == index.token:
                 end, size = journal.HEADER_SIZE, os.fstat(self._journal.fileno()).st_size
                 for offset, payload in journal.entries(self._journal):
                     self.apply(payload, offset)
@@ -79,108 +87,138 @@ class Archive:
                 self.torn_bytes = max(0, size - end)
 
     @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _reading_journal(self) -> Iterator[None]:
         try:
             yield
-        except FileNotFoundError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(f"{self.path}: the file is damaged or cannot be read: {error}") from None
-
-    def _read_index(self) -> None:
-        attributes, contents = self.file.attrs, self.contents
-        contents.job = attributes["job"]
-        contents.earlier_jobs = json.loads(attributes["earlier_jobs"])
-        contents.versions = json.loads(attributes["versions"])
-        contents.models = {key: model.asstr()[()] for key, model in self.file["models"].items()}
-        for key in self.file["order"].asstr()[()]:
-            point = self.file["points"][key]
-            contents.studies[key] = StudyRecord.from_json(json.loads(point.attrs["about"]))
-            contents.tasks[key] = {int(seed): _task_record(point["seeds"][seed]) for seed in point["seeds"]}
-            self._published_logs.update((key, seed) for seed in contents.tasks[key])
+        except OSError as error:
+            raise unreadable(self.path, error) from None
 
     def follow(self, published: Path, file: BinaryIO) -> None:
         """Turn to a new publication of these same contents, and to its empty journal."""
         self.close()
-        self.path, self.file, self._journal = published, _open_published(published), file
-        self._extents = {}
-        self._published_logs = {(key, seed) for key, tasks in self.contents.tasks.items() for seed in tasks}
+        self.path, self.published, self._journal = published, PublishedFile(published), file
+        self._holdings, self._overtaken, self.damage = read_index(self.published).holdings, set(), []
+        for holding in self._holdings.values():
+            holding.is_checked = True
+
+    def _is_rerun(self, key: TaskKey, about: dict[str, Any]) -> bool:
+        task = self.contents.tasks[key[0]].get(key[1])
+        return bool(task and task.events and task.recording != about["recording"])
+
+    def for_journal(self, entry: bytes) -> bytes:
+        """Older releases know no reruns, and would add a rerun's logs to its task's. They take this for an effort."""
+        payload = entry[journal.FRAME_SIZE :]
+        label = read_label(payload)[0]
+        key = label["key"], label.get("seed")
+        if "seed" not in label or not (key in self._overtaken or self._is_rerun(key, label["about"])):
+            return entry
+        wrapped = {"key": key[0], "effort": self.contents.studies[key[0]].effort, "rerun": label}
+        return journal.frame(relabelled(payload, wrapped))
 
     def apply(self, payload: bytes, offset: int) -> None:
         """Take in the journal entry that lies at `offset`."""
         label, extents = read_label(payload, offset)
+        label, contents = label.get("rerun", label), self.contents
+        if label["key"] not in contents.studies:  # lost to damage
+            return
         if "seed" not in label:
-            self.contents.studies[label["key"]].effort = label["effort"]
+            contents.studies[label["key"]].effort = label["effort"]
             return
         key = label["key"], label["seed"]
-        self.contents.tasks[key[0]][key[1]] = TaskRecord(**label["about"], engine=label.get("engine", 1))
-        logs = self._logs[key] = label.get("logs", _LOGS_OF_FORMAT_1)
-        earlier = self._extents.get(key, {}) if label["continues"] else {}
-        if not label["continues"]:
-            self._published_logs.discard(key)
-        self._extents[key] = {
-            name: [*(earlier.get(name, []) if name in logs else []), extent] for name, extent in extents.items()
-        }
+        place = Place(*key, self._is_rerun(key, label["about"]))
+        earlier = self._holdings.get(place) if label["continues"] else Holding(is_checked=True)
+        if earlier and earlier.listing is None:
+            earlier = self._checked(place)
+        if not earlier:  # what it continues is lost
+            return
+        holding = _continued(earlier, extents, label.get("logs", _LOGS_OF_FORMAT_1))
+        record = TaskRecord(**label["about"], engine=label.get("engine", 1))
+        if place.is_rerun:
+            if record.outcome == Outcome.UNFINISHED and record.events <= contents.tasks[key[0]][key[1]].events:
+                contents.reruns[key], self._holdings[place] = record, holding
+                return
+            self._overtaken.add(key)
+        contents.tasks[key[0]][key[1]], self._holdings[Place(*key)] = record, holding
+        self._drop_rerun(key)
 
-    def is_published(self, key: TaskKey) -> bool:
-        """Whether the HDF5 file has the latest of this task."""
-        return key not in self._extents
+    def _drop_rerun(self, key: TaskKey) -> None:
+        self.contents.reruns.pop(key, None)
+        self._holdings.pop(Place(*key, is_rerun=True), None)
 
-    def names(self, key: TaskKey) -> list[str]:
-        return list(self._extents[key] if key in self._extents else self.file[task_path(key)])
+    def check(self, study: str | None = None) -> None:
+        """Check every task of one study, or of all."""
+        for key in [study] if study else self.contents.tasks:
+            for seed in self.contents.tasks[key]:
+                self._checked(Place(key, seed, is_rerun=True))
+                self._checked(Place(key, seed))
 
-    def _dataset(self, key: TaskKey, name: str) -> Any:
-        is_current = key not in self._extents or (name in self._logs[key] and key in self._published_logs)
-        return self.file.get(f"{task_path(key)}/{name}") if is_current else None
+    def _checked(self, place: Place) -> Holding | None:
+        holding = self._holdings.get(place)
+        if not holding or holding.is_checked:
+            return holding
+        assert self.published
+        part = "its list of tables"
+        try:
+            tables = self.published.tables_in(holding.group) if holding.listing is None else holding.tables
+            for name, table in tables.items():
+                part, checksum = f"its table {name!r}", 0
+                for piece in self.published.pieces(f"{holding.group}/{name}", table):
+                    if table.checksum is None:
+                        checksum = zlib.crc32(piece.tobytes(), checksum)
+                        tables[name] = table._replace(checksum=checksum)
+        except DamageError:
+            self._lose(place, part)
+            return None
+        holding.listing, holding.is_checked = json.dumps(tables), True
+        return holding
 
-    def length(self, key: TaskKey, name: str) -> int:
-        dataset, extents = self._dataset(key, name), self._extents.get(key, {}).get(name, [])
-        return (0 if dataset is None else len(dataset)) + sum(extent.shape[0] for extent in extents)
+    def _lose(self, place: Place, part: str) -> None:
+        self.has_lost_tasks = True
+        self._drop_rerun(place.task)
+        if not place.is_rerun:
+            tasks = self.contents.tasks[place.key]
+            tasks[place.seed] = TaskRecord.lost(part, tasks[place.seed].effort, tasks[place.seed].recording)
+            del self._holdings[place]
 
-    def pieces(self, key: TaskKey, name: str) -> Iterator[NDArray[Any]]:
+    def holding(self, key: TaskKey | Place) -> Holding:
+        return self._checked(Place(*key)) or Holding()
+
+    def names(self, key: TaskKey | Place) -> list[str]:
+        holding = self.holding(key)
+        return list(holding.extents or sorted(holding.tables))
+
+    def length(self, key: TaskKey | Place, name: str) -> int:
+        holding = self.holding(key)
+        parts = (holding.tables.get(name), *(holding.extents or {}).get(name, []))
+        return sum(part.shape[0] for part in parts if part)
+
+    def pieces(self, key: TaskKey | Place, name: str) -> Iterator[NDArray[Any]]:
         """A task's table, some rows at a time."""
-        with self._reading():
-            dataset = self._dataset(key, name)
-            if dataset is not None:
-                for start in range(0, max(1, len(dataset)), _PIECE_ROWS):
-                    yield dataset[start : start + _PIECE_ROWS]
-            for extent in self._extents.get(key, {}).get(name, []):
-                assert self._journal
-                yield extent.array(os.pread(self._journal.fileno(), extent.size, extent.offset))
+        holding = self.holding(key)
+        if table := holding.tables.get(name):
+            assert self.published
+            yield from self.published.pieces(f"{holding.group}/{name}", table)
+        for extent in (holding.extents or {}).get(name, []):
+            assert self._journal
+            with self._reading_journal():
+                data = os.pread(self._journal.fileno(), extent.size, extent.offset)
+            if len(data) < extent.size:
+                raise DamageError(f"{self.path}: its journal has been cut short since it was opened; try again")
+            yield extent.array(data)
 
-    def table(self, key: TaskKey, name: str) -> NDArray[Any] | None:
+    def table(self, key: TaskKey | Place, name: str) -> NDArray[Any] | None:
         pieces = list(self.pieces(key, name))
         return np.concatenate(pieces) if len(pieces) > 1 else next(iter(pieces), None)
 
     def close(self) -> None:
-        for file in (self.file, self._journal):
+        for file in (self.published, self._journal):
             if file is not None:
                 file.close()
-        self.file = self._journal = None
 
 
-def _task_record(group: Any) -> TaskRecord:
-    return TaskRecord(**json.loads(group.attrs["about"]), engine=int(group.attrs.get("engine", 1)))
-
-
-def _open_published(path: Path) -> Any:
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    try:
-        # A published file never changes, so it needs no lock; many cluster file systems have none.
-        file = h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if h5py.is_hdf5(path):
-            raise InputError(f"{path}: the file is damaged, or is open for writing elsewhere: {error}") from None
-        raise InputError(f"{path}: this is not an hpcdelay results file, nor any HDF5 file") from None
-    kind, version = str(file.attrs.get("format")), file.attrs.get("format_version")
-    if kind == FORMAT and isinstance(version, np.integer) and version in FORMAT_VERSIONS:
-        return file
-    file.close()
-    if kind != FORMAT or not isinstance(version, np.integer):
-        raise InputError(f"{path}: this HDF5 file is not an hpcdelay results file")
-    if version > FORMAT_VERSIONS[-1]:
-        raise InputError(f"{path}: its format, version {version}, is too new; upgrade hpcdelay to read it")
-    raise InputError(f"{path}: its format, version {version}, is older than any that hpcdelay has written")
+def _continued(earlier: Holding, extents: dict[str, Extent], logs: Collection[str]) -> Holding:
+    """Of what came earlier, only the logs are kept."""
+    before = {name: parts for name, parts in (earlier.extents or {}).items() if name in logs}
+    listing = json.dumps({name: table for name, table in earlier.tables.items() if name in logs})
+    joined = {name: [*before.get(name, []), extent] for name, extent in extents.items()}
+    return Holding(earlier.group, listing, joined, earlier.is_checked)

@@ -11,6 +11,11 @@ FORMAT = "hpcdelay results"
 FORMAT_VERSIONS = (1, 2)
 """A file has the oldest that can hold its studies."""
 
+TaskKey = tuple[str, int]
+"""The key of its study, and its seed."""
+
+_LOST = "lost to damage in "
+
 Recording = dict[str, Any]
 """What a task keeps besides its figures, in the terms of its kind of study. None of it changes a trajectory."""
 
@@ -86,6 +91,26 @@ class TaskRecord:
         """Without `engine`, which is stored beside it, where a reader of format 1 does not look."""
         return {name: value for name, value in vars(self).items() if name != "engine"}
 
+    @classmethod
+    def lost(cls, part: str, effort: int, recording: Recording) -> "TaskRecord":
+        """Stands for a task that was damaged in that part, as one that has not begun."""
+        return cls(
+            outcome=Outcome.UNFINISHED,
+            note=_LOST + part,
+            progress=0.0,
+            effort=effort,
+            patience=0.0,
+            events=0,
+            transient_events=0,
+            drops=0,
+            cpu_seconds=0.0,
+            recording=recording,
+        )
+
+    @property
+    def is_lost(self) -> bool:
+        return self.note.startswith(_LOST)
+
     def is_over(self, effort: int, patience: float = 0.0) -> bool:
         if self.outcome == Outcome.DONE:
             return self.effort >= effort
@@ -101,6 +126,16 @@ class Contents:
     models: dict[str, str] = field(default_factory=dict)
     studies: dict[str, StudyRecord] = field(default_factory=dict)
     tasks: dict[str, dict[int, TaskRecord]] = field(default_factory=dict)
+    reruns: dict[TaskKey, TaskRecord] = field(default_factory=dict)
+    """Tasks that are being run again to record more. Each replaces the one in `tasks` once it has overtaken it."""
+
+    def latest(self, key: str, seed: int, recording: Recording) -> TaskRecord | None:
+        """The task or its rerun, whichever keeps just what `recording` asks for."""
+        copies = self.tasks[key].get(seed), self.reruns.get((key, seed))
+        return next((task for task in copies if task and task.recording == recording), None)
+
+    def lost_tasks(self) -> list[TaskKey]:
+        return [(key, seed) for key, tasks in self.tasks.items() for seed, task in tasks.items() if task.is_lost]
 
     @property
     def format_version(self) -> int:

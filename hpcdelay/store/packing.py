@@ -34,18 +34,18 @@ class Extent(NamedTuple):
 
 
 @functools.cache
-def _dtype_text(dtype: np.dtype[Any]) -> str:
+def dtype_text(dtype: np.dtype[Any]) -> str:
     return repr(dtype.descr if dtype.names else dtype.str)
 
 
 @functools.cache
-def _dtype(written: str) -> np.dtype[Any]:
+def dtype_from(written: str) -> np.dtype[Any]:
     dtype: np.dtype[Any] = np.dtype(ast.literal_eval(written))
     return dtype
 
 
 def pack(label: Any, arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    index = [(name, _dtype_text(array.dtype), array.shape) for name, array in arrays.items()]
+    index = [(name, dtype_text(array.dtype), array.shape) for name, array in arrays.items()]
     head = json.dumps([label, index]).encode()
     return b"".join([_LABEL_SIZE.pack(len(head)), head, *(array.tobytes() for array in arrays.values())])
 
@@ -56,9 +56,15 @@ def read_label(packed: bytes, base: int = 0) -> tuple[Any, dict[str, Extent]]:
     label, index = json.loads(packed[_LABEL_SIZE.size : end])
     extents, offset = {}, base + end
     for name, dtype, shape in index:
-        extents[name] = Extent(offset, _dtype(dtype), tuple(shape))
+        extents[name] = Extent(offset, dtype_from(dtype), tuple(shape))
         offset += extents[name].size
     return label, extents
+
+
+def relabelled(packed: bytes, label: Any) -> bytes:
+    end = _LABEL_SIZE.size + _LABEL_SIZE.unpack_from(packed)[0]
+    head = json.dumps([label, json.loads(packed[_LABEL_SIZE.size : end])[1]]).encode()
+    return _LABEL_SIZE.pack(len(head)) + head + packed[end:]
 
 
 def compress_state(state: Arrays) -> NDArray[np.uint8]:

@@ -1,8 +1,10 @@
 """The one writer of a results file: it journals as work comes in, and publishes now and then."""
 
 import contextlib
+import itertools
 import os
 import platform
+import shutil
 import time
 from collections.abc import Iterator
 from importlib import metadata
@@ -19,7 +21,7 @@ _PUBLISH_INTERVAL = 600.0
 _PUBLISH_SHARE = 0.02
 
 
-def open_existing(path: Path, is_glance: bool = False) -> Archive:
+def open_existing(path: Path) -> Archive:
     """What an output already holds. Refuses, touching nothing, one that cannot be written or is not ours."""
     try:
         target = path.resolve()
@@ -39,7 +41,7 @@ def open_existing(path: Path, is_glance: bool = False) -> Archive:
     try:
         if not path.is_file():
             raise InputError(f"{path}: this is not an ordinary file")
-        return Archive(path, is_glance)
+        return Archive(path)
     except InputError as error:
         raise InputError(f"{error}; it is left as it is, so choose another output") from None
 
@@ -66,16 +68,28 @@ def locked(path: Path) -> Iterator[Lock]:
         lock.release()
 
 
+def set_aside(path: Path) -> Path:
+    """Keep a damaged file under another name, since publishing drops what is left of its lost tasks."""
+    names = (path.with_name(f"{path.name}.damaged{number or ''}") for number in itertools.count())
+    kept = next(name for name in names if not name.exists())
+    with writing(path):
+        try:
+            kept.hardlink_to(path)
+        except OSError:
+            shutil.copy(path, kept)
+    return kept
+
+
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "h5py")}
     return {"hpcdelay": VERSION, "python": platform.python_version(), **libraries}
 
 
 class Writer:
-    """The caller holds the lock."""
+    """The caller has checked the archive. Nothing is written once the lock is lost."""
 
-    def __init__(self, path: Path, archive: Archive) -> None:
-        self.path, self.archive = path, archive
+    def __init__(self, path: Path, archive: Archive, lock: Lock) -> None:
+        self.path, self.archive, self.lock = path, archive, lock
         if (own := versions()) not in archive.contents.versions:
             archive.contents.versions.append(own)
         self._publish()
@@ -83,19 +97,23 @@ class Writer:
     def _publish(self) -> None:
         began = time.monotonic()
         with writing(self.path):
-            token = publish(self.path, self.archive.contents, lambda _: self.archive)
+            token = publish(self.path, self.archive.contents, lambda _: self.archive, self.lock)
+            self.lock.confirm()
             self._journal = journal.JournalWriter(journal.journal_path(self.path), token)
         self.archive.follow(self.path, self._journal.file)
         now = time.monotonic()
         self._due = now + max(_PUBLISH_INTERVAL, (now - began) / _PUBLISH_SHARE)
 
     def append(self, entry: bytes) -> None:
+        entry = self.archive.for_journal(entry)
         with writing(self.path):
+            self.lock.confirm_if_due()
             offset = self._journal.append(entry)
         self.archive.apply(entry[journal.FRAME_SIZE :], offset + journal.FRAME_SIZE)
 
     def tend(self) -> None:
         with writing(self.path):
+            self.lock.confirm_if_due()
             self._journal.sync_if_due()
         if time.monotonic() > self._due and self._journal.size > journal.HEADER_SIZE:
             self._publish()
@@ -104,5 +122,6 @@ class Writer:
         """Leave one self-contained file."""
         with writing(self.path):
             if self._journal.size > journal.HEADER_SIZE:
-                publish(self.path, self.archive.contents, lambda _: self.archive)
+                publish(self.path, self.archive.contents, lambda _: self.archive, self.lock)
+            self.lock.confirm()
             journal.journal_path(self.path).unlink(missing_ok=True)

@@ -8,13 +8,20 @@ from numpy.typing import NDArray
 from hpcdelay.model.expression import number_text
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
-from hpcdelay.store.contents import Outcome
+from hpcdelay.store.contents import Outcome, TaskRecord
+from hpcdelay.store.damage import damage_in, repair_advice
 
 
 class StoredStudy:
     def __init__(self, archive: Archive, key: str) -> None:
         self.archive, self.study = archive, archive.contents.studies[key]
-        self.tasks = dict(sorted(archive.contents.tasks[key].items()))
+
+    @cached_property
+    def tasks(self) -> dict[int, TaskRecord]:
+        """By seed, without those that are damaged."""
+        self.archive.check(self.study.key)
+        tasks = self.archive.contents.tasks[self.study.key]
+        return {seed: tasks[seed] for seed in sorted(tasks) if not tasks[seed].is_lost}
 
     @property
     def label(self) -> str:
@@ -33,7 +40,7 @@ class StoredStudy:
     def task_warnings(self) -> list[str]:
         """Every row starts its warnings with these."""
         study, tasks = self.study, self.tasks
-        warnings = []
+        warnings = repair_advice(damage_in(self.archive, study.key))
         if left := sum(seed not in tasks or not tasks[seed].is_over(study.effort) for seed in study.seeds):
             warnings.append(f"{left} of {len(study.seeds)} seeds are unfinished, so these figures are provisional")
         for outcome in (Outcome.DIED_OUT, Outcome.GAVE_UP):

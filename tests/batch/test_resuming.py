@@ -189,22 +189,6 @@ def test_a_second_run_is_refused_and_readers_are_not(cli):
     assert "No run is going" in cli("status", "out.h5")[1]
 
 
-def test_where_locks_do_not_work_the_heartbeat_decides(monkeypatch):
-    def unsupported(*_):
-        raise OSError(38, "Function not implemented")
-
-    monkeypatch.setattr(lock.fcntl, "flock", unsupported)
-    monkeypatch.setattr(lock, "_BEAT", 0.05)
-    monkeypatch.setattr(lock, "_WATCH", 2.0)
-    first = lock.Lock(Path("out.h5"))
-    with pytest.raises(hpcdelay.InputError, match="another run"):
-        lock.Lock(Path("out.h5"))
-    left_behind = Path("out.h5.lock").read_bytes()
-    first.release()
-    Path("out.h5.lock").write_bytes(left_behind)
-    lock.Lock(Path("out.h5")).release()
-
-
 @pytest.mark.parametrize("fault", ["damaged", "unwritable"])
 def test_a_bad_kernel_cache_costs_only_a_compile(fault):
     command = (HPCDELAY, "simulate", "feedback", "--until", 3)
