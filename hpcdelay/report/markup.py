@@ -1,7 +1,6 @@
 """The pieces of the page, as HTML. An argument is plain text unless its name says `html`."""
 
 import base64
-import math
 import re
 from collections.abc import Sequence
 from html import escape
@@ -13,10 +12,11 @@ from hpcdelay.common.tables import Row, all_columns
 from hpcdelay.report.folder import SavedFigure
 from hpcdelay.report.rows import GroupedWarning
 
-FRONT_HEIGHT = 520
-"""In pixels. A picture of this height fits a laptop's first screen."""
-
 _PIXELS_PER_INCH = 105
+_LEAST_PIXELS_PER_INCH = 65
+# In pixels, what a laptop's first screen leaves for a picture with its findings beside it, or under it.
+_ROOM_BESIDE = (860, 520)
+_HEIGHT_ABOVE = 380
 _LONGEST_UNBROKEN_CELL = 30
 _MAX_NAMED_POINTS = 4
 _ESTIMATE = re.compile(r"[\d.]+ ± [\d.]+")
@@ -57,8 +57,15 @@ def warning(grouped: GroupedWarning) -> str:
     return html + (f" Likewise <b>{escape(likewise)}</b>." if others else "")
 
 
-def figure(saved: SavedFigure, max_height: float = math.inf) -> str:
-    width = saved.width * min(_PIXELS_PER_INCH, max_height / saved.height)
+def first_figure(saved: SavedFigure) -> str:
+    """As large as lets the findings be seen with it."""
+    width, height = _ROOM_BESIDE
+    beside, above = min(width / saved.width, height / saved.height), _HEIGHT_ABOVE / saved.height
+    return figure(saved, min(_PIXELS_PER_INCH, max(beside, above, _LEAST_PIXELS_PER_INCH)))
+
+
+def figure(saved: SavedFigure, pixels_per_inch: float = _PIXELS_PER_INCH) -> str:
+    width = saved.width * pixels_per_inch
     image = base64.b64encode(saved.png.read_bytes()).decode()
     files = ", ".join(link(saved.png.with_suffix(f".{kind.lower()}"), kind) for kind in ("PNG", "PDF", "CSV"))
     return (

@@ -14,7 +14,7 @@ from hpcdelay.common.tables import Row
 from hpcdelay.report import markup
 from hpcdelay.report.folder import Folder, SavedFigure
 from hpcdelay.report.paper.section import paper_section
-from hpcdelay.report.rows import grouped_warnings, parameter_names, rows_by_key
+from hpcdelay.report.rows import all_rows, grouped_warnings, parameter_names
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Contents
 from hpcdelay.studies.kinds import keys_by_kind
@@ -38,7 +38,8 @@ class _Part(NamedTuple):
 
 
 def write_report(archive: Archive, path: Path, options: Options, with_paper: bool = False) -> Path:
-    parts, rows = _parts_and_rows(archive, options)
+    parts = _parts(archive, options)
+    rows = all_rows(archive, known=[row for part in parts for row in part.section.rows])
     if with_paper:
         parts.insert(0, _Part(paper_section([part.section for part in parts]), "paper", ["tau"]))
     tables = defaultdict(list, results=rows)
@@ -58,18 +59,15 @@ def write_report(archive: Archive, path: Path, options: Options, with_paper: boo
     return folder.page
 
 
-def _parts_and_rows(archive: Archive, options: Options) -> tuple[list[_Part], list[Row]]:
-    """The rows are those of `analyze`, in its order."""
+def _parts(archive: Archive, options: Options) -> list[_Part]:
     parts: list[_Part] = []
-    rows: dict[str, Row] = {}
     for kind, keys in keys_by_kind(archive.contents).items():
         sections = kind.sections(archive, keys, options)
         parameters = parameter_names(archive, kind, keys)
-        rows |= rows_by_key(archive, kind, keys, known=[row for section in sections for row in section.rows])
         for number, section in enumerate(sections, len(parts) + 1):
             name = re.sub(r"[^A-Za-z0-9]+", "-", section.model).strip("-")[:40] or "model"
             parts.append(_Part(section, f"{number:02d}-{name}", parameters, is_illustrated=number <= MAX_ILLUSTRATED))
-    return parts, [rows[key] for key in archive.contents.studies]
+    return parts
 
 
 def _count(rows: Sequence[Row]) -> str:
@@ -98,7 +96,7 @@ def _contents(parts: Sequence[_Part]) -> str:
 
 def _section(part: _Part, figures: list[SavedFigure]) -> str:
     section, warnings = part.section, grouped_warnings(part.section.rows, part.parameters)
-    picture = markup.figure(figures[0], markup.FRONT_HEIGHT) if figures else ""
+    picture = markup.first_figure(figures[0]) if figures else ""
     text = markup.bullets([markup.finding(finding) for finding in section.findings], "findings")
     text += markup.bullets([markup.warning(warning) for warning in warnings], "warnings")
     blocks = [f'<div class="front">{picture}<div>{text}</div></div>']

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hpcdelay.common.tables import Row, parameter_columns
 from hpcdelay.store.archive import Archive
+from hpcdelay.studies.kinds import keys_by_kind, rows_of
 from hpcdelay.studies.protocol import Kind
 
 _NUMBER = re.compile(r"\b\d[\d.,]*(e[+-]?\d+)?")
@@ -23,18 +24,21 @@ def parameter_names(archive: Archive, kind: Kind, keys: Sequence[str]) -> set[st
     return {name for key in keys for name in parameter_columns(archive.contents.studies[key].settings, kind.columns)}
 
 
-def rows_by_key(archive: Archive, kind: Kind, keys: Sequence[str], known: Sequence[Row]) -> dict[str, Row]:
-    """`known` are the rows of the kind's sections, in any order. They are computed again only if one is not there."""
+def all_rows(archive: Archive, known: Sequence[Row]) -> list[Row]:
+    """Those of `analyze`, in its order. `known` are the sections' rows, which serve if the file has one kind."""
+    by_kind = keys_by_kind(archive.contents)
+    if len(by_kind) != 1:
+        return rows_of(archive, {})
+    ((kind, keys),) = by_kind.items()
     names, by_point = parameter_names(archive, kind, keys), defaultdict(list)
     for row in known:
         by_point[row["model"], frozenset((name, row[name]) for name in names if name in row)].append(row)
-    rows = {}
-    for key in keys:
-        study = archive.contents.studies[key]
+    rows = []
+    for study in archive.contents.studies.values():
         candidates = by_point[study.model, frozenset(parameter_columns(study.settings, kind.columns).items())]
         if not candidates:
-            return dict(zip(keys, kind.rows(archive, keys, {}), strict=True))
-        rows[key] = candidates.pop(0)
+            return rows_of(archive, {})
+        rows.append(candidates.pop(0))
     return rows
 
 

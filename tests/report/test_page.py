@@ -29,9 +29,9 @@ FETCH = (
 )
 
 
-def _figure(name, width):
+def _figure(name, width, height):
     figure = Figure(name, f"Of {LONG_NAME}.")
-    figure.panels(1, 1, width=width)[0, 0].plot([0, 1])
+    figure.panels(1, 1, width=width, height=height)[0, 0].plot([0, 1])
     figure.keep({"x": np.arange(2)})
     return figure
 
@@ -49,7 +49,7 @@ def _awkward_sections(archive, keys, options):
             rows=warned,
             findings=[f"{LONG_NAME} is 1.5 ± 0.1."],
             tables=[wide],
-            figures=[_figure("wide", 16), _figure("second", 5)],
+            figures=[_figure("large", 11, 5.5), _figure("wide", 16, 2)],
         ),
     ]
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from hpcdelay.report import page as report_page
 from tests.helpers import ROOT, run, shell, write
 
 HOSTILE = '=1+1<script>alert("x")</script> $\\frac{ ../up'
@@ -58,3 +59,12 @@ def test_the_analysis_scripts_run_on_a_file(script):
     output = shell(sys.executable, path, ROOT / "tests/data/format-1.h5", env={"MPLBACKEND": "agg"}).stdout
     assert re.search(r"feedback \(tau = 0.25\): .*\d ± \d", output)
     assert Path(f"{script}.png").stat().st_size > 10_000
+
+
+def test_a_report_of_several_kinds_has_the_rows_of_analyze(cli, monkeypatch):
+    monkeypatch.setattr(report_page, "MAX_ILLUSTRATED", 0)
+    course = {"model": "feedback", "study": "time_course", "until": 2, "points": 3, "runs": 32}
+    run([course, {"model": "feedback", "transitions": 20}], seeds=1).close()
+    assert cli("report", "out.h5", "-o", "report")[0] == 0
+    assert Path("report/results.csv").read_text() == cli("analyze", "out.h5", "--format", "csv")[1]
+    assert Path("report/index.html").read_text().count('<ul class="findings">') == 2

@@ -31,13 +31,13 @@ def _main_figure(survey: Survey) -> Figure:
     rows = figure.panels(len(lines), 4, width=2.4, height=2, width_ratios=(0.7, 1.15, 1, 1))
     for (diagram, shares, ratios, chances), (model, line) in zip(rows, lines.items(), strict=True):
         draw_diagram(diagram, model)
-        _draw_distributions(figure, shares, [entry for entry in line if entry.study.memory in NETWORK_DELAYS[model]])
         draw_line(figure, ratios, line, "tau", "ratio", 0, model)
         draw_line(figure, chances, line, "tau", "success_H", 1, f"{model}, from H")
         draw_line(figure, chances, line, "tau", "success_L", 2, f"{model}, from L", linestyle=":")
         for axes, label in ((ratios, "R(τ) / R(0)"), (chances, "chance of success")):
             axes.set(xlabel=f"delay τ ({line[0].study.time_unit})", ylabel=label, ylim=(0, None))
         legend(chances)
+        _draw_distributions(figure, shares, [entry for entry in line if entry.study.memory in NETWORK_DELAYS[model]])
     return figure
 
 
@@ -47,7 +47,7 @@ def _draw_distributions(figure: Figure, axes: Any, entries: list[Entry]) -> None
         study = entry.study
         counts, shares, errors = distributions.stationary(entry.observations, only=0).values()
         band(axes, counts, shares, errors, i, f"τ = {study.memory:g}", linestyle=("-", "--", ":")[i])
-        columns = {"tau": np.full(len(counts), study.memory), "count": counts, "value": shares, "value_se": errors}
+        columns = {"tau": np.full(len(counts), study.memory), "value": shares, "value_se": errors, "count": counts}
         figure.keep(columns, figure="distribution", series=f"{study.model}, {study.observables[0]}")
         axes.set(xlabel=plain(f"{study.observables[0]} (molecules)"), ylabel="share of time")
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])  # room for the legend
@@ -85,8 +85,6 @@ def _lasting_figure(survey: Survey) -> Figure:
     entries = [entry for entry in survey.entries if entry.study.model == "lasting" and is_drawn(entry, "residence")]
     by_delay = [e for e in entries if "tau" in e.study.settings and e.study.settings.get("size", 1) == 1]
     by_size = [e for e in entries if "size" in e.study.settings and e.study.memory == 1]
-    if not (by_delay or by_size):
-        return figure
     left, right = figure.panels(1, 2, width=4, height=3.2)[0]
     _draw_across_methods(figure, left, by_delay, "tau")
     _draw_across_methods(figure, right, by_size, "size")
