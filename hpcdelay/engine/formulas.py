@@ -1,13 +1,29 @@
 """Expression trees to lines of vector code. No text of the user's ever becomes code."""
 
+import contextlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
-from hpcdelay.model.expression import COMPARISONS, Call, Expression, Name, Number, call, is_condition, names
+from hpcdelay.model.clock import flows
+from hpcdelay.model.draws import is_valid
+from hpcdelay.model.expression import (
+    COMPARISONS,
+    DRAWS,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    has_draw,
+    is_condition,
+    names,
+)
 
-_MAX_UNROLLED_POWER = 1024
+MAX_UNROLLED_POWER = 1024
+FUNCTIONS = {"abs": "absolute", "min": "lesser", "max": "greater"}
+
 _MAX_CHAIN = 16
-_FUNCTIONS = {"abs": "absolute", "min": "lesser", "max": "greater"}
+_WAVES = {"sin": "sine", "cos": "cosine"}
 _NEVER_NEGATIVE = ("abs", "sqrt", "exp")
 _SIGN_KEEPING = ("+", "*", "/", "^", "min", "max", "floor", "ceil", "if")
 
@@ -25,6 +41,15 @@ class FormulaWriter:
         self._temporaries = 0
         self.known: dict[Expression, str] = {}
         """What has been computed already. The caller clears it when the variables change."""
+        self._drawers = ""
+
+    @contextlib.contextmanager
+    def drawing(self, mask: str, sizes: Mapping[str, str]) -> Iterator[None]:
+        """Inside, draws are made for the lanes in `mask`, and formulas may read `sizes`. Outside, for one lane."""
+        variables = self.variables
+        self._drawers, self.variables = mask, {**variables, **sizes}
+        yield
+        self._drawers, self.variables = "", variables
 
     def named(self, code: str) -> str:
         if code.isidentifier():
@@ -49,6 +74,8 @@ class FormulaWriter:
         if isinstance(node, Number):
             self.constants.append(node.value)
             return f"constant(constants, {len(self.constants) - 1})"
+        if has_draw(node):  # each is made afresh
+            return self.named(self._draw(node) if node.function in DRAWS else self._call(node))
         if node not in self.known:
             code = self._call(node)
             self.known[node] = self.named(code) if len(code) > 60 else code
@@ -66,6 +93,32 @@ class FormulaWriter:
             parts = [self.named(operator.join(parts[:_MAX_CHAIN])), *parts[_MAX_CHAIN:]]
         return f"({operator.join(parts)})"
 
+    def _draw(self, node: Call) -> str:
+        mean = node.arguments[0]
+        if (
+            self._drawers
+            and node.function == "geometric"
+            and isinstance(mean, Number)
+            and is_valid("geometric", mean.value)
+        ):
+            scale = self.value(Number(1 / math.log1p(1 / mean.value) if mean.value else 0.0))
+            return f"floor(exponentials(lanes.streams, lane, {self._drawers}) * {scale})"
+        arguments = [self.named(self.value(part)) for part in node.arguments]
+        if not self._drawers:
+            return f"spread(draw_{node.function}(lanes.streams, lane, {', '.join(f'item({a}, 0)' for a in arguments)}))"
+        result = self.named("spread(0.0)")
+        drawn = (
+            f"draw_{node.function}(lanes.streams, lane + place, {', '.join(f'item({a}, place)' for a in arguments)})"
+        )
+        self.lines += [
+            f"drawers = bits({self._drawers})",
+            "while drawers:",
+            "    place = lowest_bit(drawers)",
+            "    drawers &= drawers - 1",
+            f"    {result} = with_item({result}, {drawn}, place)",
+        ]
+        return result
+
     def _call(self, node: Call) -> str:
         function, arguments = node.function, node.arguments
         if is_condition(node):
@@ -79,24 +132,29 @@ class FormulaWriter:
             return self.chain(f" {function} ", parts)
         if function == "negate":
             return f"(0.0 - {parts[0]})"
+        if function in _WAVES and flows(node):
+            return f"{_WAVES[function]}({parts[0]})"
         if function not in ("min", "max"):
-            return f"{_FUNCTIONS.get(function, function)}({parts[0]})"
+            return f"{FUNCTIONS.get(function, function)}({parts[0]})"
         result = self.named(parts[0])
         for part in parts[1:]:  # a NaN on either side must come through, to be reported
-            result = self.named(f"select({result} != {result}, {result}, {_FUNCTIONS[function]}({result}, {part}))")
+            result = self.named(f"select({result} != {result}, {result}, {FUNCTIONS[function]}({result}, {part}))")
         return result
 
     def _power(self, base: Expression, exponent: Expression) -> str:
         power = exponent.value if isinstance(exponent, Number) else math.nan
-        if power == 0.5:
-            return f"sqrt({self.value(base)})"
-        if math.isfinite(power) and not power.is_integer():
-            return f"exp({self.value(exponent)} * ln({self.value(base)}))"
-        if not abs(power) <= _MAX_UNROLLED_POWER:
+        if not math.isfinite(power) or (power.is_integer() and abs(power) > MAX_UNROLLED_POWER):
             return f"library_power({self.value(base)}, {self.value(exponent)})"
+        return self.raised(self.value(base), power)
+
+    def raised(self, base: str, power: float) -> str:
+        if power == 0.5:
+            return f"sqrt({base})"
+        if not power.is_integer():
+            return f"exp({self.value(Number(power))} * ln({base}))"
         if power == 0:
             return "spread(1.0)"
-        result = factor = self.named(self.value(base))
+        result = factor = self.named(base)
         for bit in f"{int(abs(power)):b}"[1:]:
             result = self.named(f"{result} * {result}" + f" * {factor}" * int(bit))
         return result if power > 0 else f"(1.0 / {result})"

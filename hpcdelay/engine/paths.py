@@ -16,20 +16,25 @@ Points = NDArray[np.float64]
 
 
 def no_history() -> History:
-    return _history(0, 0.0)
+    return _history(0, 2, 0.0)
 
 
-def _history(steps: int, lead_in: float) -> History:
+def _history(steps: int, rows: int, lead_in: float) -> History:
     began = np.full(LANES, -1)
-    return History(aligned(steps, 2, LANES), np.zeros(LANES, np.int64), began, np.array([lead_in]), np.zeros(1, bool))
+    return History(
+        aligned(steps, rows, LANES), np.zeros(LANES, np.int64), began, np.array([lead_in]), np.zeros(1, bool)
+    )
 
 
 class PathReader:
-    """Each step leaves only its time and its effect. Counts are found by undoing effects from the present."""
+    """Each step leaves only its time and its effect. Counts are found by undoing effects from the present.
+
+    If bursts or events make changes that are not fixed, each step leaves the counts that it found instead.
+    """
 
     def __init__(self, replicas: Replicas, lead_in: float) -> None:
         self.replicas = replicas
-        self.history = _history(4 * CHECK_EVERY, lead_in)
+        self.history = _history(4 * CHECK_EVERY, 1 + max(1, len(replicas.lanes.previous) // LANES), lead_in)
         species, effects = replicas.network.species, replicas.network.effects
         changes = [dict(effect.change) for effect in effects]
         self._changes = np.array([[change.get(name, 0) for name in species] for change in [{}, *changes]], float)
@@ -50,7 +55,7 @@ class PathReader:
         return self.history.ring.take(np.arange(first_step, self.replicas.step + 1), axis=0, mode="wrap")
 
     def _rebuild(self, rows: NDArray[np.float64], size: int) -> None:
-        ring = aligned(size, 2, LANES)
+        ring = aligned(size, *rows.shape[1:])
         ring[np.arange(self.replicas.step + 1 - len(rows), self.replicas.step + 1) % size] = rows
         self.history = self.history._replace(ring=ring)
 
@@ -74,7 +79,13 @@ class PathReader:
     def trace_back(self, lane: int, first_step: int, values: NDArray[np.float64]) -> Points:
         """The lane's path from the state made by `first_step` to the present one, with these `values`."""
         ring = self.history.ring
-        times, effects = ring[np.arange(first_step, self.replicas.step + 1) & (len(ring) - 1), :, lane].T
+        steps = ring[np.arange(first_step, self.replicas.step + 1) & (len(ring) - 1), :, lane]
+        if len(self.replicas.lanes.previous):
+            steps[:-1, 1:], steps[-1, 1:] = steps[1:, 1:].copy(), values[: steps.shape[1] - 1]
+            kept = np.append(True, (np.diff(steps[:, 1:], axis=0) != 0).any(axis=1))
+            kept[-1] = True
+            return steps[kept]
+        times, effects = steps.T
         changed = effects > 0
         changed[0] = changed[-1] = True
         counts = self._changes.take(effects[changed].astype(np.intp), axis=0).cumsum(axis=0)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,20 +10,27 @@ from numpy.typing import NDArray
 
 from hpcdelay.common.errors import RunError
 from hpcdelay.common.tables import Arrays
+from hpcdelay.engine import diagnosis
 from hpcdelay.engine.cache import load_kernel
+from hpcdelay.engine.code import Layout
 from hpcdelay.engine.compiled import stepping
 from hpcdelay.engine.compiled.queues import MARGIN
-from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, PADDING, SUPPLY, VARIABLES, Lanes, Stop
-from hpcdelay.engine.generator import Layout, generate
+from hpcdelay.engine.compiled.stepping import AHEAD, BUSY, EPOCH, LANES, NOW, PADDING, SUPPLY, VARIABLES, Lanes, Stop
+from hpcdelay.engine.generator import Program, generate
+from hpcdelay.engine.starts import cargo_width, draw_start
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
-from hpcdelay.model.expression import Expression, evaluate, text
+from hpcdelay.model.clock import TICK
+from hpcdelay.model.definition import CLOCK
+from hpcdelay.model.expression import Expression, evaluate
 from hpcdelay.model.network import Network
 from hpcdelay.model.point import state_text
 
 MAX_QUEUE_SLOTS = 2**27
 _LONGEST_SORTED = 1000
 _SLICE_WORK = 2**18
+
+Reals = NDArray[np.float64]
 
 
 def aligned(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> NDArray[Any]:
@@ -46,9 +54,16 @@ class Replicas:
     def __init__(self, network: Network, watch: Watch, streams: Streams) -> None:
         self.network = network
         self._generate = functools.cache(functools.partial(generate, network, watch))
-        self.program = self._generate(long_queues=False)
+        self._long_queues = False
+        # Bursts and events can reach any count in one step. Other networks are checked only once they come near.
+        self._huge_counts = any(effect.sized for effect in network.effects) or any(
+            name in network.point.counts for event in network.events for name, _ in event.assignments
+        )
         self.slice_steps = max(64, _SLICE_WORK // (len(network.effects) + 12))
         """Few enough steps for a call to return within some milliseconds."""
+        largest = max((count for effect in network.effects for _, count in effect.change), default=0)
+        self._safe_count = stepping.MAX_COUNT - 1 - self.slice_steps * largest
+        width, keeps_counts = cargo_width(network), watch.records_effects and not network.has_fixed_effects
         queues, supplies = len(network.channels) * LANES, len(self.program.supplies)
         self.lanes = Lanes(
             control=np.zeros(1, stepping.CONTROL),
@@ -64,15 +79,29 @@ class Replicas:
             fixed_delay=np.repeat([float(channel.law.shift) for channel in network.channels], LANES),
             supplies=np.empty((supplies, SUPPLY)),
             used=np.zeros(supplies, np.uint64),
+            cargo=np.empty((queues, PADDING, width)),
+            first_cargo=aligned(width, queues),
+            new_cargo=aligned(width, queues),
+            previous=aligned(len(network.species) * LANES * keeps_counts),
         )
         self.control = self.lanes.control[0]
         self.values = self.lanes.rows[VARIABLES:].reshape(-1, LANES)
         """[variable, lane]; after the variables, whether each event's trigger held at the last step."""
+        self._last_check = 0, self.times()
         self.restart(streams)
+
+    @property
+    def program(self) -> Program:
+        return self._generate(self._long_queues, self._huge_counts)
 
     @property
     def step(self) -> int:
         return int(self.control["step"])
+
+    @property
+    def events(self) -> int:
+        """Over all lanes. The steps that thinning rejects are not events."""
+        return self.step * LANES - int(self.control["rejections"])
 
     def row(self, offset: int) -> NDArray[np.float64]:
         return self.lanes.rows[offset : offset + LANES]
@@ -83,51 +112,29 @@ class Replicas:
     def evaluate(self, formula: Expression) -> NDArray[np.float64]:
         return np.broadcast_to(evaluate(formula, dict(zip(self.network.variables, self.values, strict=False))), LANES)
 
+    def _state(self, lane: int) -> dict[str, float]:
+        return dict(zip(self.network.variables, self.values[:, lane], strict=False))
+
     def state_text(self, lane: int) -> str:
-        return state_text(dict(zip(self.network.variables, self.values[:, lane], strict=False)))
+        return state_text(self._state(lane))
 
     def restart(self, streams: Streams) -> None:
         """Go back to time 0, with other random numbers."""
-        network = self.network
         self.streams, self._room = streams, 0
-        self.lanes.control[0] = (0, stepping.ALL_LANES, 0, 0)
+        self.lanes.control[:] = 0
+        self.control["clock"] = list(self.network.variables).index(CLOCK) if CLOCK in self.network.variables else -1
         self.lanes.streams[:] = streams.lane_words(4 * LANES)
         self.lanes.rows[:] = 0
-        self.values[:] = np.c_[[*network.variables.values(), *(not e.at_start for e in network.events)]]
         self.refills = np.zeros(len(self.program.supplies), np.int64)
         for supply in range(len(self.refills)):
             self._fill(supply)
-        pending = [np.array(channel.due) for channel in network.channels for _ in range(LANES)]
-        for i, (rate, channels) in enumerate(network.histories):
-            self._add_history(pending, rate, channels, streams.generator("history", i))
-        self._set_queues(pending)
-        for i, channel in enumerate(network.channels):
-            if channel.counter:
-                counts = list(map(len, pending[i * LANES : (i + 1) * LANES]))
-                self.values[list(network.variables).index(channel.counter)] = counts
-
-    def _add_history(
-        self,
-        pending: list[NDArray[np.float64]],
-        rate: float,
-        channels: list[int],
-        generator: np.random.Generator,
-    ) -> None:
-        laws = [self.network.channels[channel].law for channel in channels]
-        reach = sum(law.longest() for law in laws)
-        for lane in range(LANES):
-            times = -reach * generator.random(generator.poisson(rate * reach))
-            for channel, law in zip(channels, laws, strict=True):
-                times += law.sample(generator, len(times))
-                queue = channel * LANES + lane
-                pending[queue], times = (
-                    np.sort(np.append(pending[queue], times[times > 0])),
-                    times[times <= 0],
-                )
+        start = draw_start(self.network, streams)
+        self.place(start.values, start.queues, 0, start.cargo)
 
     def advance(self, watcher: Any, last_step: int) -> Stop:
         """Run one slice, towards `last_step`. Returns what the caller must see to."""
         last_step = min(last_step, self.step + self.slice_steps)
+        self._huge_counts |= bool(self.values[: len(self.network.point.counts)].max(initial=0) > self._safe_count)
         while True:
             arguments = self.lanes, watcher, last_step
             stop = load_kernel(self.program.source, arguments)(*arguments)
@@ -136,38 +143,60 @@ class Replicas:
                     self.refills[supply] += 1
                     self._fill(int(supply))
             if stop & stepping.QUEUE_FULL:
-                self._set_queues(self.queue_contents())
+                self._set_queues(self.queue_contents(), self.cargo_contents())
             if stop & (stepping.BAD_RATE | stepping.BAD_ASSIGNMENT):
                 self._explain(Stop(stop))
             # After queues grow, a watcher that copies them must have its turn to grow too.
             if stop != stepping.SUPPLY_LOW:
+                self._check_progress()
                 return Stop(stop)
 
+    def _check_progress(self) -> None:
+        """Events, and conditions in time, can hold a lane's clock still for ever."""
+        network, (since, times) = self.network, self._last_check
+        if self.step - since < diagnosis.STALLED_STEPS or not (network.events or TICK in network.variables):
+            return
+        self._last_check = self.step, self.times()
+        for lane in lanes_in(self.control["active"]):
+            passed = float(self._last_check[1][lane]) - float(times[lane])
+            triggered = (self.evaluate(event.trigger)[lane] for event in network.events if event.trigger)
+            if passed == 0 and (self.row(BUSY)[lane] or any(triggered)):
+                self.fail(lane, diagnosis.endless_cascade(network))
+            if TICK in network.variables and passed < diagnosis.STALLED_STEPS * 2**-36 * (
+                self._state(lane)[TICK] + 1e-3
+            ):
+                self.fail(lane, diagnosis.undecided_condition(network))
+
     def _fill(self, supply: int) -> None:
-        channel, picks = self.program.supplies[supply]
+        law = self.program.supplies[supply]
         generator = self.streams.generator("supply", supply, int(self.refills[supply]))
-        law = self.network.channels[channel].law
-        self.lanes.supplies[supply] = generator.random(SUPPLY) if picks else law.sample(generator, SUPPLY)
+        self.lanes.supplies[supply] = law.sample(generator, SUPPLY) if law else generator.random(SUPPLY)
         self.lanes.used[supply] = 0
 
-    def queue_contents(self) -> list[NDArray[np.float64]]:
-        lanes = self.lanes
-        mask, ends = (
-            lanes.queues.shape[1] - PADDING - 1,
-            zip(lanes.head.tolist(), lanes.tail.tolist(), strict=True),
-        )
-        contents = [queue[np.arange(*span) & mask] for queue, span in zip(lanes.queues, ends, strict=True)]
-        # A cancellation picks by position, so only there does a heap's own order matter.
-        cancelled = {channel for channel, picks in self.program.supplies if picks}
-        return [times if i // LANES in cancelled else np.sort(times) for i, times in enumerate(contents)]
+    def _items(self, slots: Reals) -> list[Reals]:
+        mask = self.lanes.queues.shape[1] - PADDING - 1
+        ends = zip(self.lanes.head.tolist(), self.lanes.tail.tolist(), strict=True)
+        return [queue[np.arange(*span) & mask] for queue, span in zip(slots, ends, strict=True)]
 
-    def _set_queues(self, contents: list[NDArray[np.float64]]) -> None:
+    def queue_contents(self) -> list[Reals]:
+        """Sorted, unless a heap's own order matters, as it does to a cancellation, which picks by position."""
+        keeps_order, contents = self.program.keeps_order, self._items(self.lanes.queues)
+        return [times if keeps_order[i // LANES] else np.sort(times) for i, times in enumerate(contents)]
+
+    def cargo_contents(self) -> list[Reals]:
+        """For each queue, [item, what it carries]; empty if no channel carries anything."""
+        contents = self._items(self.lanes.cargo) if self.lanes.cargo.size else []
+        for i, items in enumerate(contents):
+            items[:, len(self.network.channels[i // LANES].carries) :] = 0
+        return contents
+
+    def _set_queues(self, contents: list[Reals], cargo: Sequence[Reals]) -> None:
         sizes = [len(content) for content in contents]
         longest = max([self._room, *sizes])
-        self.program = self._generate(long_queues=longest > _LONGEST_SORTED)
+        self._long_queues, width = longest > _LONGEST_SORTED, self.lanes.cargo.shape[2]
         is_sorted = np.repeat([layout == Layout.SORTED for layout in self.program.layouts], LANES)
         capacity = max(64, 1 << (2 * (longest + MARGIN) if is_sorted.any() else longest + 1).bit_length())
-        if capacity * len(contents) > MAX_QUEUE_SLOTS:
+        if capacity * len(contents) * (1 + width) > MAX_QUEUE_SLOTS:
             queue = int(np.argmax(sizes))
             name = self.network.channels[queue // LANES].name
             self.fail(queue % LANES, f"{name!r} has {sizes[queue]:,} completions pending; does the model explode?")
@@ -177,21 +206,30 @@ class Replicas:
         )
         for queue, head, content in zip(queues, heads, contents, strict=True):
             queue[:head], queue[head : head + len(content)] = -math.inf, content
-        self.lanes = self.lanes._replace(queues=queues)
+        slots = np.zeros((*queues.shape, width))
+        for queue, head, items in zip(slots, heads, cargo, strict=False):
+            queue[head : head + len(items)] = items
+        self.lanes = self.lanes._replace(queues=queues, cargo=slots)
+        self.lanes.first_cargo[:] = slots[np.arange(len(heads)), heads].T
         self.lanes.head[:], self.lanes.tail[:] = heads, heads + np.array(sizes, int)
         self.lanes.first_slot[:] = heads
         self.lanes.soonest[:] = queues[np.arange(len(heads)), heads]
 
-    def place(self, values: NDArray[np.float64], queues: list[NDArray[np.float64]], room: int) -> None:
-        """Put states in the lanes at time 0. From now on every queue has `room` for so many completions."""
+    def place(self, values: Reals, queues: list[Reals], room: int, cargo: Sequence[Reals] = ()) -> None:
+        """Put states in the lanes, and set the lanes' clocks to 0. The model's time is the state's.
+
+        From now on every queue has `room` for so many completions. `cargo` is as `cargo_contents` gives it.
+        """
         self.row(EPOCH)[:] = self.row(NOW)[:] = 0
         self.values[:], self.control["active"], self._room = values, stepping.ALL_LANES, room
-        self._set_queues(queues)
+        self.row(AHEAD)[:] = self.values[self.control["clock"]] if CLOCK in self.network.variables else 0
+        self._last_check = self.step, self.times()
+        self._set_queues(queues, cargo)
 
     def save(self) -> Arrays:
         """The state, in a form that does not show how the run was sliced or how its buffers grew."""
         contents, lanes = self.queue_contents(), self.lanes
-        return {
+        saved = {
             "counters": np.array([self.step, self.control["drops"]]),
             "clocks": np.array([self.row(EPOCH), self.row(NOW)]),
             "values": self.values.copy(),
@@ -201,6 +239,9 @@ class Replicas:
             "refills": self.refills.copy(),
             "used": lanes.used.copy(),
         }
+        if CLOCK in self.network.variables:
+            saved |= {"ahead": self.row(AHEAD).copy(), "rejections": np.array([self.control["rejections"]])}
+        return saved | {"cargo": np.concatenate(self.cargo_contents())} if lanes.cargo.size else saved
 
     def restore(self, saved: Arrays) -> None:
         self.control["step"], self.control["drops"] = saved["counters"]
@@ -210,7 +251,10 @@ class Replicas:
             saved["streams"],
             saved["refills"],
         )
-        self._set_queues(np.split(saved["queues"], np.cumsum(saved["queue_sizes"]).astype(int))[:-1])
+        if "ahead" in saved:
+            self.row(AHEAD)[:], self.control["rejections"] = saved["ahead"], saved["rejections"][0]
+        ends, self._last_check = np.cumsum(saved["queue_sizes"]).astype(int), (self.step, self.times())
+        self._set_queues(*(np.split(saved[key], ends)[:-1] if key in saved else [] for key in ("queues", "cargo")))
         for supply in range(len(self.refills)):
             self._fill(supply)
         self.lanes.used[:] = saved["used"]
@@ -220,22 +264,13 @@ class Replicas:
         return f"a replica died out at {state}, where nothing can happen, so there is no stationary state"
 
     def fail(self, lane: int, cause: str) -> NoReturn:
-        where = f"at time {self.times()[lane]:.6g} with {self.state_text(lane)}"
+        time, state = self._state(lane).get(CLOCK, self.times()[lane]), self.state_text(lane)
+        where = f"at time {time:.6g}" + f" with {state}" * bool(state)
         raise RunError(f"{self.network.point.label}: {where}: {cause}")
 
     def _explain(self, stop: Stop) -> NoReturn:
-        lane, network = lanes_in(self.control["culprits"])[0], self.network
+        lane = lanes_in(self.control["culprits"])[0]
         if stop & Stop.BAD_RATE:
-            rates = np.array([self.evaluate(firing.rate)[lane] for firing in network.firings])
-            worst = int(np.argmin(np.where(np.isfinite(rates), rates, -math.inf)))
-            reaction = network.point.model.reactions[worst]
-            shown = "NaN" if math.isnan(rates[worst]) else f"{rates[worst]:g}"
-            cause = "a rate must be finite and cannot be negative"
-            self.fail(lane, f"the rate of {reaction.name!r}, {text(reaction.rate)}, is {shown}: {cause}")
-        assignments = [
-            f"{event.name!r} sets {name} to {self.evaluate(formula)[lane]:g}"
-            for event in network.events
-            if self.evaluate(event.trigger)[lane]
-            for name, formula in event.assignments
-        ]
-        self.fail(lane, ", ".join(assignments) + ": values must be finite, and counts whole and not negative")
+            self.fail(lane, diagnosis.bad_rate(self.network, self._state(lane)))
+        complaint = self.program.complaints[self.control["complaint"]]
+        self.fail(lane, complaint.before + diagnosis.value_text(self.control["value"]) + complaint.after)

@@ -18,31 +18,33 @@ def _firsts(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
 def blank_states(replicas: Replicas, count: int, pending: int) -> States:
     sizes = np.zeros((count, len(replicas.network.channels)), np.int64)
     values = np.empty((count, len(replicas.values)))
-    return States(values, sizes.copy(), sizes, np.empty(pending))
+    return States(values, sizes.copy(), sizes, np.empty(pending), np.empty((pending, replicas.lanes.cargo.shape[2])))
 
 
 def take(states: States, chosen: NDArray[np.intp]) -> States:
     """A copy of some states, each queue sorted, which suits every layout."""
     sizes = states.sizes[chosen]
     first, queue = _firsts(sizes), np.repeat(np.arange(sizes.size), sizes.ravel())
-    pending = states.pending[(states.first[chosen] - first).ravel()[queue] + np.arange(len(queue))]
-    if ((np.diff(pending) < 0) & (np.diff(queue) == 0)).any():
-        pending = pending[np.lexsort((pending, queue))]
-    return States(states.values[chosen], first, sizes, pending)
+    items = (states.first[chosen] - first).ravel()[queue] + np.arange(len(queue))
+    if ((np.diff(states.pending[items]) < 0) & (np.diff(queue) == 0)).any():
+        items = items[np.lexsort((states.pending[items], queue))]
+    return States(states.values[chosen], first, sizes, states.pending[items], states.cargo[items])
 
 
 def join(parts: Sequence[States]) -> States:
-    values, _, sizes, pending = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return States(values, _firsts(sizes), sizes, pending)
+    values, _, sizes, pending, cargo = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return States(values, _firsts(sizes), sizes, pending, cargo)
 
 
 def capture(replicas: Replicas) -> States:
     """The present state of each lane."""
-    contents, now = replicas.queue_contents(), replicas.row(NOW)
-    queues = [np.sort(times) - now[lane] for lane in range(LANES) for times in contents[lane::LANES]]
+    contents, loads, now = replicas.queue_contents(), replicas.cargo_contents(), replicas.row(NOW)
+    queues = [times - now[lane] for lane in range(LANES) for times in contents[lane::LANES]]
     sizes = np.array(list(map(len, queues)), np.int64).reshape(LANES, -1)
     pending = np.concatenate([np.empty(0), *queues])
-    return States(replicas.values.T.copy(), _firsts(sizes), sizes, pending)
+    carried = [items for lane in range(LANES) for items in loads[lane::LANES]]
+    cargo = np.concatenate(carried) if carried else np.empty((len(pending), 0))
+    return take(States(replicas.values.T, _firsts(sizes), sizes, pending, cargo), np.arange(LANES))
 
 
 def starting_states(replicas: Replicas, streams: Streams, count: int) -> States:
@@ -58,8 +60,10 @@ def starting_states(replicas: Replicas, streams: Streams, count: int) -> States:
 
 def place(replicas: Replicas, states: States, chosen: NDArray[np.int64]) -> None:
     """Put a state in each lane, and set the clocks to 0."""
-    queues = [
-        states.pending[first : first + size]
+    spans = [
+        slice(first, first + size)
         for first, size in zip(states.first[chosen].T.ravel(), states.sizes[chosen].T.ravel(), strict=True)
     ]
-    replicas.place(states.values[chosen].T, queues, room=int(states.sizes.max(initial=0)))
+    queues = [states.pending[span] for span in spans]
+    cargo = [states.cargo[span] for span in spans] if states.cargo.shape[1] else []
+    replicas.place(states.values[chosen].T, queues, int(states.sizes.max(initial=0)), cargo)

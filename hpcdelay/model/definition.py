@@ -14,6 +14,17 @@ CLOCK = "<time>"
 Change = tuple[tuple[str, int], ...]
 """The net change of each species that changes, sorted by name."""
 
+SizedChange = tuple[tuple[str, int, str], ...]
+"""Terms whose coefficient is a name: the species, a multiple, and that name. `n X ->` is ("X", -1, "n")."""
+
+Wait = Expression | Delay
+"""A formula over the state, or a distribution."""
+
+
+def terms_of(change: Change, sized: SizedChange) -> Change:
+    """Each species with its count, or with its multiple of a size."""
+    return (*change, *((species, multiple) for species, multiple, _ in sized))
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -22,6 +33,7 @@ class Stage:
     name: str
     delay: Delay
     change: Change
+    sized: SizedChange = ()
 
 
 @dataclass(frozen=True)
@@ -37,14 +49,44 @@ class Reaction:
     """When each completion that is pending at time 0 is due."""
     history: Expression | None
     """The constant rate at which the reaction started before time 0."""
+    draws: tuple[tuple[str, Expression], ...] = ()
+    """Each may read those before it."""
+    now_sized: SizedChange = ()
+
+    @property
+    def has_named_coefficients(self) -> bool:
+        return bool(self.now_sized) or any(stage.sized for stage in self.stages)
 
 
 @dataclass(frozen=True)
 class Event:
     name: str
-    trigger: Expression
+    trigger: Expression | None
+    """None if it has `every` instead."""
     assignments: tuple[tuple[str, Expression], ...]
     at_start: bool
+    every: Wait | None = None
+    delay: Wait | None = None
+    priority: Expression | None = None
+    persistent: bool = True
+    values_at_trigger: bool = True
+    divided_species: tuple[str, ...] = ()
+    divided_stages: tuple[str, ...] = ()
+
+    @property
+    def formulas(self) -> list[Expression]:
+        """All that read the state."""
+        parts = [self.trigger, *(value for _, value in self.assignments), self.every, self.delay, self.priority]
+        return [part for part in parts if isinstance(part, Expression)]
+
+    @property
+    def divides(self) -> bool:
+        return bool(self.divided_species or self.divided_stages)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it only sets values, at once, when its trigger turns true."""
+        return self.every is None and self.delay is None and self.priority is None and not self.divides
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +110,8 @@ class Definition:
     """Formulas that an ensemble reports beside the species."""
     definitions: dict[str, Expression]
     warnings: tuple[str, ...]
+    in_turn: bool = False
+    """Whether events that are due at one instant run one at a time, rather than together."""
 
     @property
     def description(self) -> str:

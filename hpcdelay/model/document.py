@@ -2,14 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from hpcdelay.common.errors import InputError, unknown
-from hpcdelay.model.definition import Change, Definition, Event, Reaction, Stage
+from hpcdelay.model.definition import Change, Definition, Reaction, SizedChange, Stage, terms_of
 from hpcdelay.model.delays import read_delay
+from hpcdelay.model.event_tables import ORDERS, event_warnings, read_event, targets_of
 from hpcdelay.model.expression import Expression, Name, Number, call, names
 from hpcdelay.model.fields import Field
 from hpcdelay.model.parser import normalise, parse_change
@@ -22,56 +23,64 @@ MAX_PARAMETERS = 10_000
 MAX_ORDER = 10
 
 _TABLES = ("parameters", "species", "definitions")
-_KEYS = ("description", "time_unit", "observables", "outputs", *_TABLES, "reactions", "events", "regions")
+_LISTS = ("reactions", "events")
+_KEYS = ("description", "time_unit", "observables", "outputs", "simultaneous_events", *_TABLES, *_LISTS, "regions")
 _DELAYED_ONLY = ("delay", "then", "pending", "history")
-_REACTION_KEYS = ("name", "rate", "mass_action", "now", "later", "cancels", *_DELAYED_ONLY)
+_REACTION_KEYS = ("name", "rate", "mass_action", "now", "later", "cancels", "draws", *_DELAYED_ONLY)
 
 
 def read_document(document: Mapping[str, Any], name: str, origin: str) -> Definition:
     root = Field(document, origin)
-    top = root.table(_KEYS, required=["species", "reactions"])
+    top = root.table(_KEYS)
     parameters, species, definitions = (top[key].named() if key in top else {} for key in _TABLES)
-    reactions, events = top["reactions"].each(), top["events"].each() if "events" in top else []
-    for kind, size, least, most in [
-        ("species", len(species), 1, MAX_SPECIES),
-        ("reactions", len(reactions), 1, MAX_REACTIONS),
-        ("events", len(events), 0, MAX_EVENTS),
-        ("parameters and definitions", len(parameters) + len(definitions), 0, MAX_PARAMETERS),
+    reactions, events = (top[key].each() if key in top else [] for key in _LISTS)
+    if not (species or events or "outputs" in top):
+        root.fail("it has nothing to simulate: give [species] and [[reactions]], or [[events]]")
+    for kind, size, most in [
+        ("species", len(species), MAX_SPECIES),
+        ("reactions", len(reactions), MAX_REACTIONS),
+        ("events", len(events), MAX_EVENTS),
+        ("parameters and definitions", len(parameters) + len(definitions), MAX_PARAMETERS),
     ]:
-        if not least <= size <= most:
-            root.fail(f"it has {size:,} {kind}; the limit is {least} to {most:,}")
+        if size > most:
+            root.fail(f"it has {size:,} {kind}; the limit is {most:,}")
     for first, second in [(parameters, species), (parameters, definitions), (species, definitions)]:
         for shared in sorted(first.keys() & second.keys()):
             second[shared].fail(f"the name is already taken by {first[shared].key}")
     for key in {"description", "time_unit"} & top.keys():
         top[key].text()
 
-    event_tables = [event.table(("name", "when", "set", "at_start"), ["when", "set"]) for event in events]
-    assigned = {target for event in event_tables for target in event["set"].named()}
+    in_turn = "simultaneous_events" in top and top["simultaneous_events"].choice("order", ORDERS) == "in turn"
+    assigned = {target for event in events for target in targets_of(event)}
     scope = Scope(parameters, species, _stage_names(reactions), assigned)
     for key in dependency_order(definitions):
-        scope.definitions[key] = scope.expand(definitions[key])
+        scope.definitions[key] = scope.definition(definitions[key])
     for key, field in parameters.items():
         for defined in sorted(names(field.expression()) & definitions.keys()):
             field.fail(f"a parameter may only read parameters, so make {defined!r} one, or {key!r} not")
 
     read = tuple(_read_reaction(field, f"reaction {i}", scope) for i, field in enumerate(reactions, 1))
     observables = read_observables(top["observables"], scope) if "observables" in top else None
-    lists = [key for key in ("reactions", "events") if key in top]
+    lists = [key for key in _LISTS if key in top]
+    formulas = {key: scope.initial(parameters[key]) for key in dependency_order(parameters)}
+    read_events = tuple(read_event(field, f"event {i}", scope, read, in_turn) for i, field in enumerate(events, 1))
+    warnings = [warning for reaction in read for warning in _warnings(reaction)]
+    warnings += event_warnings(read_events, formulas, read)
     return Definition(
         name=name,
         origin=origin,
-        parameters={key: scope.initial(parameters[key]) for key in dependency_order(parameters)},
-        species={key: scope.initial(field) for key, field in species.items()},
+        parameters=formulas,
+        species={key: scope.initial_count(field) for key, field in species.items()},
         reactions=read,
-        events=tuple(_read_event(table, f"event {i}", scope) for i, table in enumerate(event_tables, 1)),
+        events=read_events,
         regions=read_regions(top["regions"], scope) if "regions" in top else {},
         observables=observables or {key: Name(key) for key in list(species)[:2]},
         outputs={normalise(item.text()): scope.output(item) for item in top["outputs"].each()}
         if "outputs" in top
         else {},
         definitions=scope.definitions,
-        warnings=tuple(f"{origin}: {warning}" for reaction in read for warning in _warnings(reaction)),
+        warnings=tuple(f"{origin}: {warning}" for warning in warnings),
+        in_turn=in_turn,
         document=plain(document) | {key: plain([f.value for f in top[key].each()]) for key in lists},
     )
 
@@ -80,6 +89,7 @@ def scope_of(definition: Definition) -> Scope:
     """For formulas that come from outside the model's file, such as a job's regions."""
     stages = [stage.name for reaction in definition.reactions for stage in reaction.stages]
     assigned = {name for event in definition.events for name, _ in event.assignments}
+    assigned |= {name for event in definition.events for name in event.divided_species}
     scope = Scope(definition.parameters, definition.species, stages, assigned)
     scope.definitions = definition.definitions
     return scope
@@ -96,10 +106,11 @@ def read_observables(field: Field, scope: Scope) -> dict[str, Expression]:
     return {normalise(item.text()): scope.observable(item) for item in field.each()}
 
 
-def change_text(change: Change) -> str:
+def change_text(change: Change, sized: SizedChange = ()) -> str:
     def side(sign: int) -> str:
         terms = [(name, count * sign) for name, count in change if count * sign > 0]
-        return " + ".join(name if count == 1 else f"{count} {name}" for name, count in terms)
+        named = [f"{size} {name}" for name, multiple, size in sized for _ in range(multiple * sign)]
+        return " + ".join([*(name if count == 1 else f"{count} {name}" for name, count in terms), *named])
 
     return f"{side(-1)} -> {side(1)}".strip()
 
@@ -137,22 +148,42 @@ def _sides(field: Field, scope: Scope) -> tuple[dict[str, int], dict[str, int]]:
         reactants, products = parse_change(written)
     except InputError as error:
         field.fail(str(error))
-    for name in [*reactants, *products]:
-        if name not in scope.species:
+    for term in [*reactants, *products]:
+        if (name := term.split()[-1]) not in scope.species:
             field.fail(unknown("species", name, scope.species))
     return reactants, products
 
 
-def _change(field: Field, scope: Scope) -> Change:
+def _change(field: Field, scope: Scope, draws: Collection[str]) -> tuple[Change, SizedChange]:
     reactants, products = _sides(field, scope)
     net = Counter(products)
     net.subtract(reactants)
-    return tuple(sorted((name, count) for name, count in net.items() if count))
+    fixed, sized = [], []
+    for term, count in sorted(net.items()):
+        size, _, name = term.rpartition(" ")
+        if size in scope.species:
+            field.fail(f"is a + missing in {term!r}? To use the count of {size} as a coefficient, name it in 'draws'")
+        if size and size not in draws and size not in scope.parameters:
+            field.fail(unknown("draw or parameter", size, [*draws, *scope.parameters]))
+        if count and size:
+            sized.append((name, count, size))
+        elif count:
+            fixed.append((name, count))
+    return tuple(fixed), tuple(sized)
 
 
-def _read_stage(table: dict[str, Field], default_name: str, scope: Scope) -> Stage:
+def _read_draws(field: Field, scope: Scope) -> dict[str, Expression]:
+    fields, draws = field.named(), dict[str, Expression]()
+    for name in dependency_order(fields):
+        if name in scope.species or name in scope.parameters or name in scope.definitions:
+            fields[name].fail("the name is already taken")
+        draws[name] = scope.random(fields[name], draws)
+    return draws
+
+
+def _read_stage(table: dict[str, Field], default_name: str, scope: Scope, draws: Collection[str]) -> Stage:
     delay = read_delay(table["delay"], scope.constant)
-    return Stage(_name(table, default_name), delay, _change(table["later"], scope))
+    return Stage(_name(table, default_name), delay, *_change(table["later"], scope, draws))
 
 
 def _read_reaction(field: Field, default_name: str, scope: Scope) -> Reaction:
@@ -162,12 +193,14 @@ def _read_reaction(field: Field, default_name: str, scope: Scope) -> Reaction:
         field.fail("give either 'rate' or 'mass_action'")
     if not table.keys() & {"now", "later", "cancels"}:
         field.fail("give 'now', 'later' or both")
+    draws = _read_draws(table["draws"], scope) if "draws" in table else {}
+    now, now_sized = _change(table["now"], scope, draws) if "now" in table else ((), ())
     stages = []
     if "later" in table:
-        stages.append(_read_stage(field.table(required=["delay"]), name, scope))
+        stages.append(_read_stage(field.table(required=["delay"]), name, scope, draws))
         for i, stage in enumerate(table["then"].each() if "then" in table else [], 2):
             keys = stage.table(("name", "delay", "later"), required=["delay", "later"])
-            stages.append(_read_stage(keys, f"{name}, stage {i}", scope))
+            stages.append(_read_stage(keys, f"{name}, stage {i}", scope, draws))
     for key in _DELAYED_ONLY:
         if key in table and not stages:
             table[key].fail("it needs 'later', the change applied when the delay ends")
@@ -176,11 +209,13 @@ def _read_reaction(field: Field, default_name: str, scope: Scope) -> Reaction:
     return Reaction(
         name=name,
         rate=scope.dynamic(table["rate"]) if "rate" in table else _mass_action(table, scope),
-        now=_change(table["now"], scope) if "now" in table else (),
+        now=now,
         stages=tuple(stages),
         cancels=table["cancels"].choice("delayed reaction", scope.stages) if "cancels" in table else None,
         pending=tuple(map(scope.constant, table["pending"].each())) if "pending" in table else (),
         history=scope.constant(table["history"]) if "history" in table else None,
+        draws=tuple(draws.items()),
+        now_sized=now_sized,
     )
 
 
@@ -188,6 +223,8 @@ def _mass_action(table: dict[str, Field], scope: Scope) -> Expression:
     """The constant times the number of ways to choose the reactants: k A (A - 1) / 2 for 2 A."""
     change = table.get("now") or table.get("later")
     reactants = _sides(change, scope)[0] if change else {}
+    if any(" " in term for term in reactants):
+        table["mass_action"].fail("a reactant's coefficient is a name; write a 'rate' instead")
     if sum(reactants.values()) > MAX_ORDER:
         table["mass_action"].fail(f"the limit is {MAX_ORDER} reactant molecules; write a 'rate' instead")
     constant = scope.dynamic(table["mass_action"])
@@ -198,21 +235,9 @@ def _mass_action(table: dict[str, Field], scope: Scope) -> Expression:
     return call("*", *factors)
 
 
-def _read_event(table: dict[str, Field], default_name: str, scope: Scope) -> Event:
-    assignments = table["set"].named()
-    for target, field in assignments.items():
-        if target not in scope.species and target not in scope.parameters:
-            field.fail(unknown("species or parameter", target, [*scope.species, *scope.parameters]))
-    return Event(
-        name=_name(table, default_name),
-        trigger=scope.condition(table["when"]),
-        assignments=tuple((target, scope.dynamic(field)) for target, field in assignments.items()),
-        at_start=table["at_start"].flag() if "at_start" in table else True,
-    )
-
-
 def _warnings(reaction: Reaction) -> list[str]:
-    first_change = reaction.now or (reaction.stages[0].change if reaction.stages else ())
+    changes = [terms_of(reaction.now, reaction.now_sized), *(terms_of(s.change, s.sized) for s in reaction.stages[:1])]
+    first_change = changes[0] or changes[-1]
     return [
         f"{reaction.name!r} consumes {name}, but its rate ignores {name}; "
         "it is dropped whenever it would take the count below zero"

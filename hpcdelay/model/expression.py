@@ -33,6 +33,8 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CHAINED = ("+", "*", "and", "or", "min", "max")
 PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5, "^": 7}
 NEGATION_PRECEDENCE = 6
+DRAWS = {"poisson": 1, "geometric": 1, "binomial": 2, "uniform": 2, "normal": 2, "lognormal": 2, "gamma": 2}
+"""The functions that draw a random number, with how many arguments each takes."""
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -84,6 +86,10 @@ def walk(expression: Expression) -> Iterator[Expression]:
         yield node
         if isinstance(node, Call):
             stack.extend(reversed(node.arguments))
+
+
+def has_draw(expression: Expression) -> bool:
+    return any(isinstance(node, Call) and node.function in DRAWS for node in walk(expression))
 
 
 def names(expression: Expression) -> set[str]:

@@ -4,10 +4,12 @@ So a feature that is added here is refused everywhere until each consumer lists 
 """
 
 import enum
+from collections import Counter
 from collections.abc import Collection, Iterator
 
+from hpcdelay.model.clock import reads_time, shift_of
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.expression import Call, names, text, walk
+from hpcdelay.model.expression import Call, Expression, has_draw, names, text, walk
 from hpcdelay.model.point import Point
 
 
@@ -25,6 +27,15 @@ class Feature(enum.StrEnum):
     FIXED_PENDING = "'pending' times of a reaction with no delay"
     EVENTS = "events"
     CLOCK_STEPS = "a formula that reads the clock"
+    ELAPSED_TIME = "the time since an event, or until one"
+    DRIVEN = "a formula that is driven by the clock"
+    BURSTS = "bursts of random size"
+    VARYING_BURSTS = "bursts whose size depends on the state"
+    RANDOM_START = "a random initial count"
+    RANDOM_EVENTS = "a random draw in an event"
+    EVERY = "'every'"
+    DIVIDE = "'divide'"
+    DELAYED_EVENTS = "a delayed event"
 
 
 DELAYS = frozenset(
@@ -41,11 +52,26 @@ DELAYS = frozenset(
 )
 """Every way of writing a delay, and what was pending at the start."""
 
-AUTONOMOUS = DELAYS | {Feature.CANCELS, Feature.EVENTS, Feature.CLOCK_STEPS}
-"""What the engine simulates with the whole state in its variables and queues, so that a copy goes on alike."""
+AUTONOMOUS = DELAYS | {
+    Feature.CANCELS,
+    Feature.EVENTS,
+    Feature.CLOCK_STEPS,
+    Feature.ELAPSED_TIME,
+    Feature.BURSTS,
+    Feature.VARYING_BURSTS,
+    Feature.RANDOM_START,
+    Feature.RANDOM_EVENTS,
+    Feature.EVERY,
+    Feature.DIVIDE,
+    Feature.DELAYED_EVENTS,
+}
+"""What does not depend for ever on the absolute time, so that a stationary state can exist."""
 
-SIMULATED = AUTONOMOUS
+SIMULATED = AUTONOMOUS | {Feature.DRIVEN}
 """All that the engine simulates."""
+
+PATHS = SIMULATED
+"""What paths can be read back for."""
 
 
 def features_of(point: Point) -> dict[Feature, str]:
@@ -75,6 +101,12 @@ def _uses(point: Point) -> Iterator[tuple[Feature, str]]:
     for reaction in model.reactions:
         if reaction.cancels:
             yield Feature.CANCELS, f"in {reaction.name!r}"
+        if reaction.draws:
+            yield Feature.BURSTS, f"in {reaction.name!r}"
+        for _, formula in reaction.draws:
+            has_memory = any(isinstance(node, Call) and node.function == "pending" for node in walk(formula))
+            if has_memory or names(point.resolve(formula)) - dict(reaction.draws).keys():
+                yield Feature.VARYING_BURSTS, f"in {reaction.name!r}"
         if reaction.history:
             yield Feature.HISTORY, f"in {reaction.name!r}"
         if reaction.pending:
@@ -82,9 +114,57 @@ def _uses(point: Point) -> Iterator[tuple[Feature, str]]:
             yield Feature.FIXED_PENDING if is_undelayed else Feature.LISTED_PENDING, f"in {reaction.name!r}"
     for event in model.events:
         yield Feature.EVENTS, f"such as {event.name!r}"
+        uses = {
+            Feature.EVERY: event.every is not None,
+            Feature.DIVIDE: event.divides,
+            Feature.DELAYED_EVENTS: event.delay is not None,
+            Feature.RANDOM_EVENTS: any(map(has_draw, event.formulas)),
+        }
+        yield from ((feature, f"in {event.name!r}") for feature, is_used in uses.items() if is_used)
+    for name, formula in model.species.items():
+        if has_draw(formula):
+            yield Feature.RANDOM_START, f"{name} = {text(formula)}"
+    yield from _uses_of_time(point)
     for formula in point.dynamics:
-        if CLOCK in names(formula):
-            yield Feature.CLOCK_STEPS, text(formula).replace(CLOCK, "time")
         for node in walk(formula):
             if isinstance(node, Call) and node.function == "pending":
                 yield Feature.PENDING_COUNT, text(node)
+
+
+def _uses_of_time(point: Point) -> Iterator[tuple[Feature, str]]:
+    """A model is autonomous if nothing changes when the clock and the times that events store all move alike."""
+    model = point.model
+    assignments = [(name, point.resolve(value)) for event in model.events for name, value in event.assignments]
+    stored = _stored_times(point, assignments)
+    # A formula that stores a time is exempt, unless the same text also stands elsewhere.
+    stamps = Counter(value for name, value in assignments if name in stored)
+    regions = [region for region in model.regions.values() if reads_time(point.resolve(region))]
+    for written in [*point.dynamics, *regions]:
+        formula, place = point.resolve(written), text(written).replace(CLOCK, "time")
+        stamps[formula] -= 1
+        is_stamp = stamps[formula] >= 0
+        if not is_stamp and shift_of(formula, stored) != 0:
+            yield Feature.DRIVEN, place
+        elif CLOCK in names(formula):
+            yield Feature.ELAPSED_TIME if is_stamp or names(formula) & stored else Feature.CLOCK_STEPS, place
+
+
+def _stored_times(point: Point, assignments: list[tuple[str, Expression]]) -> set[str]:
+    """The parameters that events only ever set to a time: to `t + 2`, or to `next + 1` if `t >= next` is read."""
+    formulas = [point.resolve(formula) for formula in point.dynamics]
+    timed = [node for formula in formulas for node in walk(formula) if CLOCK in names(node)]
+    variables = set(point.model.variables)
+    # A count of firings also moves by 1 in `n = n + 1`, so a stored time must be seen to offset the clock.
+    stored = {name for node in timed for name in names(node) & variables if _offsets_clock(node, name)}
+    for _ in variables:
+        copies = {name for name, value in assignments if name in variables and shift_of(value, stored) == 1}
+        if copies <= stored:
+            break
+        stored |= copies
+    while others := {name for name, value in assignments if name in stored and shift_of(value, stored) != 1}:
+        stored -= others
+    return stored
+
+
+def _offsets_clock(node: Expression, name: str) -> bool:
+    return shift_of(node, {name}) == 0 and shift_of(node, ()) != 0

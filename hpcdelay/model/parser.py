@@ -8,6 +8,7 @@ from hpcdelay.common.errors import InputError, unknown
 from hpcdelay.model.expression import (
     CHAINED,
     COMPARISONS,
+    DRAWS,
     NEGATION_PRECEDENCE,
     PRECEDENCE,
     Call,
@@ -22,6 +23,7 @@ MAX_COEFFICIENT = 1_000_000
 
 _ARITY = {
     **dict.fromkeys(["abs", "sqrt", "exp", "ln", "log10", "log2", "floor", "ceil", "sin", "cos", "not"], 1),
+    **DRAWS,
     "pending": 1,
     "delay": 2,
     "^": 2,
@@ -36,6 +38,7 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*({_NUMBER}|{_IDENTIFIER}|\*\*|&&|\|\||[<>=!]=|\S)")
 _ARROW = re.compile(r"-{1,2}>|=>|[→⟶]")
 _TERM = re.compile(rf"(?:([0-9]+(?:\.[0-9]*)?(?:[eE][0-9]+(?=[\s*]))?)\s*\*?\s*)?({_IDENTIFIER})")
+_SIZED_TERM = re.compile(rf"({_IDENTIFIER})(?:\s*\*\s*|\s+)({_IDENTIFIER})")
 _NOTHING = ("", "0", "∅")
 
 
@@ -58,7 +61,7 @@ def parse_expression(written: str) -> Expression:
 
 
 def parse_change(written: str) -> tuple[dict[str, int], dict[str, int]]:
-    """Read `2 A + B -> C` as its reactants and its products."""
+    """Read `2 A + B -> C` as its reactants and its products. A term such as `n X` comes under the key "n X"."""
     if re.search(r"<[-=]|[⇌↔⇄←]", written):
         raise InputError("a reaction has one direction, left to right; write a reversible one as two")
     sides = _ARROW.split(normalise(written))
@@ -70,6 +73,10 @@ def parse_change(written: str) -> tuple[dict[str, int], dict[str, int]]:
 def _parse_side(side: str) -> dict[str, int]:
     counts: dict[str, int] = {}
     for term in [] if side in _NOTHING else side.split("+"):
+        if sized := _SIZED_TERM.fullmatch(term.strip()):
+            key = f"{sized[1]} {sized[2]}"
+            counts[key] = counts.get(key, 0) + 1
+            continue
         match = _TERM.fullmatch(term.strip())
         if not match:
             raise InputError(f"{term.strip()!r} is not a species with an optional count, such as '2 A'")
@@ -148,7 +155,7 @@ class _Parser:
             self.take()
             arguments.append(self.expression(0, depth + 1))
         self.expect(")")
-        wanted = _ARITY[function]
+        wanted = 2 if function == "pending" and len(arguments) > 1 else _ARITY[function]
         if len(arguments) != wanted and (wanted is not None or len(arguments) < 2):
             raise InputError(f"{written}() takes {wanted or '2 or more'} argument(s), not {len(arguments)}")
         return Call(function, tuple(arguments))

@@ -6,22 +6,29 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
+import numpy as np
+
 from hpcdelay.common.errors import InputError, unknown
-from hpcdelay.model.definition import CLOCK, Definition, Reaction, digest
-from hpcdelay.model.delays import DelayLaw
+from hpcdelay.model.definition import CLOCK, Definition, Reaction, Wait, digest
+from hpcdelay.model.delays import Delay, DelayLaw
+from hpcdelay.model.draws import DOMAINS, Values, advice, at_means, is_count, is_linear, is_valid, sample
 from hpcdelay.model.expression import (
+    DRAWS,
     Call,
     Expression,
-    Name,
     Number,
     call,
     evaluate,
+    has_draw,
     number_text,
     substitute,
     text,
     walk,
 )
 from hpcdelay.model.fields import MAX_COUNT, Field
+from hpcdelay.model.fingerprint import further_keys
+from hpcdelay.model.fingerprint import model_fingerprint as model_fingerprint
+from hpcdelay.model.recipes import Recipe, Step, recipe_of
 
 MAX_PENDING_AT_START = 1_000_000
 
@@ -60,9 +67,14 @@ class Point:
 
     @cached_property
     def counts(self) -> dict[str, int]:
-        """The initial count of each species."""
+        """The initial count of each species; about its mean, if it is drawn."""
         counts = {}
         for name, formula in self.model.species.items():
+            if has_draw(formula):
+                counts[name] = round(self.draw_counts(name, np.random.default_rng(0), 4096).mean())
+                if math.isfinite(mean := self.number(at_means(formula))) and is_linear(formula):
+                    counts[name] = round(mean)
+                continue
             value = self.number(formula)
             shown = "" if isinstance(formula, Number) else f'"{text(formula)}" = '
             where = f"species.{name} = {shown}{number_text(value)}"
@@ -73,6 +85,40 @@ class Point:
                 self.fail(f"{where}: a count must be a whole number")
             counts[name] = round(value)
         return counts
+
+    def draw_counts(self, species: str, generator: np.random.Generator, size: int) -> Values:
+        """Independent initial counts."""
+        formula = self.model.species[species]
+        drawn = sample(formula, self.values, generator, size)
+        for value in drawn[~is_count(drawn)][:1]:
+            cure = advice(formula) if math.isnan(value) else "; round it with floor(), and bound it with max()"
+            self.fail(f'species.{species} = "{text(formula)}" gave {value:g}: a count is whole, 0 to 2^53{cure}')
+        return np.rint(drawn)
+
+    @cached_property
+    def recipes(self) -> list[Recipe]:
+        """One for each reaction."""
+        constants = {name: self.values[name] for name in self._constants}
+        divided = {stage for event in self.model.events for stage in event.divided_stages}
+        recipes = []
+        for reaction in self.model.reactions:
+            try:
+                recipes.append(recipe_of(reaction, constants, divided))
+            except InputError as error:
+                self.fail(f"{reaction.name!r}: {error}")
+        return recipes
+
+    def step_of(self, stage: str) -> Step:
+        """What happens when a stage ends."""
+        pairs = zip(self.model.reactions, self.recipes, strict=True)
+        return next(r.steps[i] for written, r in pairs for i, s in enumerate(written.stages, 1) if s.name == stage)
+
+    def wait(self, wait: Wait) -> Expression | DelayLaw:
+        """An event's delay or interval: a formula over the state, or else a law with some spread."""
+        if not isinstance(wait, Delay):
+            return self.resolve(wait)
+        law = wait.law(self.values)
+        return Number(law.shift) if law.is_fixed else law
 
     @cached_property
     def laws(self) -> dict[str, DelayLaw]:
@@ -104,7 +150,9 @@ class Point:
     @property
     def accumulation_hint(self) -> str:
         """For a message on why there is no steady state."""
-        changes = [c for r in self.model.reactions for part in (r.now, *(s.change for s in r.stages)) for c in part]
+        changes = [term for recipe in self.recipes for step in recipe.steps for term in step.terms]
+        for event in self.model.events:
+            changes += [(name, -1) for name in (*event.divided_species, *dict(event.assignments))]
         rising = sorted({name for name, count in changes if count > 0} - {name for name, count in changes if count < 0})
         return f"; {', '.join(rising)} is made and never removed, so leave it out of the model" if rising else ""
 
@@ -112,15 +160,14 @@ class Point:
     def memory(self) -> float:
         """The longest mean delay in the model, from a reaction's start to its last completion."""
         chains = [sum(self.laws[stage.name].mean for stage in r.stages) for r in self.model.reactions]
-        return max(chains + [self.number(lag.arguments[1]) for lag in self.lags])
+        return max(chains + [self.number(lag.arguments[1]) for lag in self.lags], default=0.0)
 
     @property
     def dynamics(self) -> list[Expression]:
         """Every formula that steers a trajectory."""
         formulas = [reaction.rate for reaction in self.model.reactions]
-        for event in self.model.events:
-            formulas += [event.trigger, *(value for _, value in event.assignments)]
-        return formulas
+        formulas += [formula for event in self.model.events for formula in event.formulas]
+        return formulas + [formula for reaction in self.model.reactions for _, formula in reaction.draws]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -140,7 +187,14 @@ class Point:
 
         formulas = [*self.dynamics, *self.model.regions.values()]
         changes = [(r.now, [stage.change for stage in r.stages]) for r in self.model.reactions]
-        return digest(self.model.name, self.counts, changes, [text(self.resolve(undelayed(f))) for f in formulas])
+
+        def written(formula: Expression) -> str:
+            return text(self.resolve(undelayed(formula)))
+
+        further = further_keys(self.model, written)
+        further += [self.recipes[i].steps for i, r in enumerate(self.model.reactions) if r.has_named_coefficients]
+        further += [(name, written(start)) for name, start in self.model.species.items() if has_draw(start)]
+        return digest(self.model.name, self.counts, changes, list(map(written, formulas)), *further)
 
     def pending_at_start(self, reaction: Reaction) -> tuple[tuple[float, ...], float]:
         """When the listed completions are due, and the rate of starts before time 0."""
@@ -171,6 +225,8 @@ def make_point(model: Definition, settings: Mapping[str, Any] | None = None) -> 
             )
         if not math.isfinite(value):
             point.fail(f'parameters.{name} = "{text(formula)}" is {value}: it must be finite')
+    _check_waits(point)
+    _check_draws(point)
     _check_start(point)
     return point
 
@@ -182,57 +238,51 @@ def check_parameter(model: Definition, name: str, field: Field) -> None:
         field.fail(unknown("parameter", name, model.parameters))
 
 
+def _check_waits(point: Point) -> None:
+    for i, event in enumerate(point.model.events, 1):
+        for key, written in (("every", event.every), ("delay", event.delay)):
+            try:
+                wait = written and point.wait(written)
+            except InputError as error:
+                point.fail(f"events[{i}].{key}: {error}")
+            if isinstance(wait, Number) and (not 0 <= wait.value < math.inf or (key, wait.value) == ("every", 0)):
+                least = "greater than 0" if key == "every" else "0 or more"
+                point.fail(f"events[{i}].{key} is {number_text(wait.value)}: it must be finite, and {least}")
+
+
+def _check_draws(point: Point) -> None:
+    """Those with constant arguments. The engine checks the others as it goes."""
+    drawn = [formula for recipe in point.recipes for _, formula in recipe.draws]
+    for formula in [*drawn, *(formula for event in point.model.events for formula in event.formulas)]:
+        node = point.resolve(formula)
+        if isinstance(node, Call) and node.function in DRAWS:
+            numbers = [part.value for part in node.arguments if isinstance(part, Number)]
+            if len(numbers) == len(node.arguments) and not is_valid(node.function, *numbers):
+                point.fail(f"{text(node)} cannot be drawn: it needs {DOMAINS[node.function]}")
+
+
 def _check_start(point: Point) -> None:
     model = point.model
     state: dict[str, float] = {**point.values, **point.counts, CLOCK: 0.0}
-    state |= {text(call("pending", Name(name))): 0 for name in point.laws}
+    state |= {f"pending({name})": 0 for name in point.laws}
+    nodes = (node for formula in [*point.dynamics, *model.regions.values()] for node in walk(formula))
+    state |= {text(node): 0 for node in nodes if isinstance(node, Call) and node.function == "pending"}
     for lag in point.lags:
         if not 0 <= point.number(lag.arguments[1]) < math.inf:
             point.fail(f"{text(lag)}: a delay must be finite and cannot be negative")
         state[text(lag)] = state[text(lag.arguments[0])]
     pending = [point.pending_at_start(reaction) for reaction in model.reactions]
-    if model.events or any(due or rate for due, rate in pending):
+    if model.events or any(map(has_draw, model.species.values())) or any(due or rate for due, rate in pending):
         return  # the first state is not known yet, and the engine checks it
     for i, reaction in enumerate(model.reactions, 1):
         rate = float(evaluate(point.resolve(reaction.rate), state))
         if not 0 <= rate < math.inf:
-            where = f'reactions[{i}].rate = "{text(reaction.rate)}"'
+            where = f'reactions[{i}].rate = "{text(reaction.rate).replace(CLOCK, "t")}"'
             point.fail(f"{where} is {rate:g} at the start: the rate of {reaction.name!r} must be 0 or more")
     if model.regions and all(evaluate(point.resolve(region), state) for region in model.regions.values()):
         point.fail(f"regions: the initial state, {state_text(point.counts)}, is in both H and L")
 
 
 def state_text(counts: Mapping[str, float]) -> str:
-    shown = [f"{name} = {number_text(count)}" for name, count in counts.items()]
+    shown = [f"{name} = {number_text(count)}" for name, count in counts.items() if not name.startswith("<")]
     return ", ".join(shown[:40]) + (", ..." if len(shown) > 40 else "")
-
-
-def model_fingerprint(model: Definition) -> str:
-    """Identifies a model's dynamics and defaults, however its file is laid out."""
-
-    def texts(*formulas: Expression | None) -> list[str]:
-        return [text(formula) for formula in formulas if formula is not None]
-
-    reactions = [
-        (
-            texts(r.rate),
-            r.now,
-            [
-                (
-                    s.name,
-                    s.change,
-                    s.delay.distribution,
-                    texts(*s.delay.arguments, s.delay.shift),
-                    s.delay.weights,
-                )
-                for s in r.stages
-            ],
-            r.cancels,
-            texts(*r.pending),
-            texts(r.history),
-        )
-        for r in model.reactions
-    ]
-    events = [(text(e.trigger), [(n, text(v)) for n, v in e.assignments], e.at_start) for e in model.events]
-    tables = [sorted((name, text(f)) for name, f in table.items()) for table in (model.parameters, model.species)]
-    return digest(tables, reactions, events)

@@ -5,13 +5,14 @@ import math
 from collections.abc import Collection, Mapping
 
 from hpcdelay.common.errors import unknown
+from hpcdelay.model.clock import fleeting_equalities
 from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.expression import (
-    COMPARISONS,
     Call,
     Expression,
     Name,
     Number,
+    has_draw,
     is_condition,
     names,
     text,
@@ -35,6 +36,14 @@ def dependency_order(fields: Mapping[str, Field]) -> list[str]:
         fields[cycle[0]].fail("it depends on itself: " + " -> ".join(reversed(cycle)))
 
 
+def _without_draws(formula: Expression, field: Field) -> Expression:
+    if has_draw(formula):
+        field.fail(
+            "a random draw may stand only in an initial count, in a reaction's 'draws', or in what an event does"
+        )
+    return formula
+
+
 class Scope:
     def __init__(
         self,
@@ -56,6 +65,10 @@ class Scope:
 
     def initial(self, field: Field) -> Expression:
         """A formula over the parameters as they are at time 0."""
+        return _without_draws(self.initial_count(field), field)
+
+    def initial_count(self, field: Field) -> Expression:
+        """Like `initial`, but it may draw."""
         formula = self.expand(field)
         for node in walk(formula):
             if isinstance(node, Call) and node.function in ("pending", "delay"):
@@ -66,15 +79,25 @@ class Scope:
         return formula
 
     def dynamic(self, field: Field) -> Expression:
-        """A formula over the state, which stays constant between events."""
-        formula = self.expand(field)
+        """A formula over the state and the clock."""
+        return _without_draws(self.random(field), field)
+
+    def random(self, field: Field, drawn: Collection[str] = ()) -> Expression:
+        """Like `dynamic`, but it may draw, and may read the names in `drawn`."""
+        formula = self.expand(field, drawn)
         self._check_state(formula, field)
         return formula
+
+    def definition(self, field: Field) -> Expression:
+        return _without_draws(self.expand(field), field)
 
     def condition(self, field: Field) -> Expression:
         formula = self.dynamic(field)
         if not is_condition(formula):
             field.fail("expected a comparison such as 'X >= 23', or several joined by 'and' and 'or'")
+        for equality in fleeting_equalities(formula):
+            shown = text(equality).replace(CLOCK, "t")
+            field.fail(f"the instants at which the sides of {shown} meet cannot be hit exactly; compare with >= or <=")
         return formula
 
     def observable(self, field: Field) -> Expression:
@@ -86,16 +109,16 @@ class Scope:
         return formula
 
     def output(self, field: Field) -> Expression:
-        """A formula over the species and the clock."""
-        formula = self.expand(field)
+        """A formula over the species, the parameters and the clock."""
+        formula = _without_draws(self.expand(field), field)
         has_memory = any(isinstance(node, Call) and node.function in ("pending", "delay") for node in walk(formula))
-        if has_memory or any(name in self.assigned and name not in self.species for name in names(formula)):
-            field.fail("only species, constant parameters and the clock may be used here")
+        if has_memory:
+            field.fail("only species, parameters and the clock may be used here")
         if field.text().strip() in self.species:
             field.fail("every species is printed already")
         return formula
 
-    def expand(self, field: Field) -> Expression:
+    def expand(self, field: Field, drawn: Collection[str] = ()) -> Expression:
         size = 0
 
         def expanded(node: Expression, depth: int, inside_definition: bool) -> Expression:
@@ -111,10 +134,10 @@ class Scope:
                 return node
             if node.name in self.definitions:
                 return expanded(self.definitions[node.name], depth, True)
-            if node.name in self.parameters or node.name in self.species:
+            if node.name in self.parameters or node.name in self.species or node.name in drawn:
                 return node
             if node.name not in _UNLESS_DECLARED:
-                known = [*self.species, *self.parameters, *self.definitions]
+                known = [*self.species, *self.parameters, *self.definitions, *drawn]
                 field.fail(unknown("species or parameter", node.name, known))
             return _UNLESS_DECLARED[node.name]
 
@@ -123,27 +146,24 @@ class Scope:
     def _is_constant(self, formula: Expression) -> bool:
         counts_pending = any(isinstance(node, Call) and node.function == "pending" for node in walk(formula))
         fixed = all(name in self.parameters and name not in self.assigned for name in names(formula))
-        return fixed and not counts_pending
+        return fixed and not counts_pending and not has_draw(formula)
 
     def _check_state(self, node: Expression, field: Field) -> None:
-        if node == Name(CLOCK):
-            field.fail(
-                "a formula that varies with time between events cannot be simulated exactly; "
-                "the clock may only be compared with a constant, as in 'if(t >= 10, 2, 1)'"
-            )
         if not isinstance(node, Call):
             return
         parts = node.arguments
         if node.function == "pending":
             if text(parts[0]) not in self.stages:
                 field.fail(unknown("delayed reaction", text(parts[0]), self.stages))
+            if len(parts) > 1 and text(parts[1]) not in self.species:
+                field.fail(unknown("species", text(parts[1]), self.species))
         elif node.function == "delay":
             if not isinstance(parts[0], Name) or parts[0].name not in self.species:
                 field.fail(f"delay() looks back at one species, and {text(parts[0])} is not one")
             if parts[0].name in self.assigned:
-                field.fail(f"delay() of {parts[0].name!r}, which an event sets, is not supported")
+                field.fail(f"delay() of {parts[0].name!r}, which an event sets or divides, is not supported")
             if not self._is_constant(parts[1]):
                 field.fail("delay() needs a constant time to look back")
-        elif not (node.function in COMPARISONS and Name(CLOCK) in parts and any(map(self._is_constant, parts))):
+        else:
             for part in parts:
                 self._check_state(part, field)

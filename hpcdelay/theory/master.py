@@ -12,6 +12,7 @@ from hpcdelay.model.point import Point
 from hpcdelay.model.regions import BETWEEN, HIGH, LOW, REGION_NAMES
 from hpcdelay.theory.chain import Chain
 from hpcdelay.theory.excursions import Excursions, Vector
+from hpcdelay.theory.outcomes import TAIL
 from hpcdelay.theory.truncation import first_states, further_states
 
 MAX_STATES = 400_000
@@ -54,6 +55,8 @@ def solve_master_equation(point: Point, max_states: int = MAX_STATES) -> Solutio
             leak, flux = _leak_and_flux(system)
             if leak <= TOLERANCE * flux:
                 _check_start_leads_here(system, pin_keys[0])
+                if chain.has_bursts and TAIL * (system.probability @ system.exit_rates) > TOLERANCE * flux:
+                    point.fail(f"its switches are so rare that bursts with a chance below {TAIL:g} could matter")
                 return _solution(system, leak / flux)
         size, jumps = len(system.keys), float(system.probability @ system.exit_rates)
         trend.append((size, leak / jumps, TOLERANCE * flux / jumps))

@@ -6,13 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from hpcdelay.model.definition import Change
-from hpcdelay.model.expression import evaluate, text
-from hpcdelay.model.features import DELAYS, require
+from hpcdelay.model.expression import Call, Expression, Name, Number, call, evaluate, has_draw, text
+from hpcdelay.model.features import DELAYS, Feature, require
 from hpcdelay.model.network import pending_counter
 from hpcdelay.model.point import Point
+from hpcdelay.model.recipes import Step
+from hpcdelay.theory.outcomes import means
 
 Matrix = NDArray[np.float64]
+
+FEATURES = DELAYS | {Feature.BURSTS, Feature.RANDOM_START}
+"""A draw counts as its mean."""
 
 _MAX_FIXED_POINTS = 100
 _NEWTON_STEPS = 80
@@ -23,19 +27,22 @@ class MeanField:
 
     def __init__(self, point: Point) -> None:
         self.point, model = point, point.model
-        require(point, DELAYS, "the deterministic limit")
+        require(point, FEATURES, "the deterministic limit")
         self.species, self.stages = list(point.counts), list(point.laws)
         lags = sorted(point.lags, key=text)
         self.lags = [(self.species.index(text(lag.arguments[0])), point.number(lag.arguments[1])) for lag in lags]
         self.inputs = [*self.species, *map(pending_counter, self.stages), *map(text, lags)]
         self.size = len(self.species) + len(self.stages)
-        self._rates = [point.resolve(reaction.rate) for reaction in model.reactions]
+        if not self.species or not model.reactions:
+            point.fail("the deterministic limit needs species and reactions")
 
         staged = [(r, stage) for r, reaction in enumerate(model.reactions) for stage in reaction.stages]
         self.owners = np.array([r for r, _ in staged], int)
         self.laws = [point.laws[name] for name in self.stages]
-        self.now = self._columns([reaction.now for reaction in model.reactions])
-        self.later = self._columns([stage.change for _, stage in staged])
+        recipes = [(recipe, means(point, recipe.draws)) for recipe in point.recipes]
+        self.now = self._columns([(recipe.steps[0], sizes) for recipe, sizes in recipes])
+        self.later = self._columns([(step, sizes) for recipe, sizes in recipes for step in recipe.steps[1:]])
+        self._rates = [self._in_completions(point.resolve(reaction.rate)) for reaction in model.reactions]
         self.starts = (self.owners[:, None] == np.arange(len(model.reactions))).astype(float)
         """[stage, reaction]"""
         self.net = self.now + self.later @ self.starts
@@ -49,11 +56,29 @@ class MeanField:
         for reaction in model.reactions:
             due, history = point.pending_at_start(reaction)
             pending += [len(due) * (not i) + history * point.laws[s.name].mean for i, s in enumerate(reaction.stages)]
-        self.start = np.array([*point.counts.values(), *pending], float)
+        counts = [
+            means(point, [("count", start)])["count"] if has_draw(start) else point.counts[name]
+            for name, start in model.species.items()
+        ]
+        self.start = np.array([*counts, *pending], float)
 
-    def _columns(self, changes: list[Change]) -> Matrix:
-        table = [[dict(change).get(name, 0) for name in self.species] for change in changes]
-        return np.array(table, float).reshape(-1, len(self.species)).T
+    def _columns(self, steps: list[tuple[Step, dict[str, float]]]) -> Matrix:
+        """[species, step]: the mean change, given the mean of each size."""
+        table = np.zeros((len(self.species), len(steps)))
+        for column, (step, sizes) in zip(table.T, steps, strict=True):
+            for name, count in [*step.change, *((name, times * sizes[size]) for name, times, size in step.sized)]:
+                column[self.species.index(name)] += count
+        return table
+
+    def _in_completions(self, node: Expression) -> Expression:
+        """With `pending(NAME, X)` as a multiple of `pending(NAME)`."""
+        if not isinstance(node, Call):
+            return node
+        if node.function != "pending" or len(node.arguments) == 1:
+            return Call(node.function, tuple(map(self._in_completions, node.arguments)))
+        stage, species = map(text, node.arguments)
+        size = float(self.later[self.species.index(species), self.stages.index(stage)])
+        return call("*", Number(size), call("pending", Name(stage)))
 
     def at_rest(self, states: Matrix) -> Matrix:
         """The inputs when the past equals the present."""

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hpcdelay.model.delays import DelayLaw
-from hpcdelay.model.features import DELAYS, Feature, require
+from hpcdelay.model.features import Feature, require
 from hpcdelay.model.point import Point
-from hpcdelay.theory.mean_field import Matrix, MeanField
+from hpcdelay.theory.mean_field import FEATURES, Matrix, MeanField
 
 Complex = NDArray[np.complex128]
 
@@ -28,7 +28,7 @@ class FixedPoint(NamedTuple):
 def stability(point: Point) -> list[FixedPoint]:
     field = MeanField(point)
     require(
-        point, DELAYS - {Feature.LOGNORMAL_DELAY}, "stability", "its tail is too heavy for a characteristic equation"
+        point, FEATURES - {Feature.LOGNORMAL_DELAY}, "stability", "its tail is too heavy for a characteristic equation"
     )
     result = []
     for state in field.fixed_points():

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-import hpcdelay
 from hpcdelay import Model, ModelWarning, RunError, simulate
 from tests.harness import assert_mean, assert_poisson
 from tests.helpers import row_of
@@ -115,9 +114,7 @@ def test_awkward_names_coexist():
         assert_poisson(counts, i)
 
 
-def test_a_rate_that_varies_with_time_is_refused_and_a_step_is_exact():
-    with pytest.raises(hpcdelay.InputError, match="varies with time"):
-        Model("ramp", species={"X": 0}, reactions=[{"rate": "t", "now": "-> X"}])
+def test_a_step_in_time_is_exact():
     step = Model("step", species={"X": 0}, reactions=[{"rate": "if(t >= 7.5, 4, 0)", "now": "-> X"}])
     assert_poisson(final(step, 10)[0], 10)
 

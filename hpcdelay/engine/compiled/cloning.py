@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.engine.compiled.cargo import show_first
 from hpcdelay.engine.compiled.queues import ring_mask
-from hpcdelay.engine.compiled.stepping import LANES, NOW, VARIABLES, Lanes
+from hpcdelay.engine.compiled.stepping import AHEAD, LANES, NOW, VARIABLES, Lanes
 from hpcdelay.engine.compiled.vectors import inlined
 
 
@@ -19,21 +20,34 @@ class States(NamedTuple):
     first: NDArray[np.int64]
     sizes: NDArray[np.int64]
     pending: NDArray[np.float64]
+    cargo: NDArray[np.float64]
+    """[item of `pending`, what it carries]"""
 
 
 @inlined
 def copy_in(lanes: Lanes, lane: int, states: States, state: int) -> None:
-    """The lane's clock and its stream run on. Its queues must have room: see `Replicas.place`."""
+    """The lane's clock and its stream run on, while the model's time is the state's.
+
+    The lane's queues must have room: see `Replicas.place`.
+    """
     for variable in range(states.values.shape[1]):
         lanes.rows[VARIABLES + variable * LANES + lane] = states.values[state, variable]
     for channel in range(states.sizes.shape[1]):
         queue, size = channel * LANES + lane, states.sizes[state, channel]
         slots, head = lanes.queues[queue], lanes.first_slot[queue]
-        for slot in range(len(slots)):
-            slots[slot] = -math.inf if slot < head else math.inf
+        first, width = states.first[state, channel], states.cargo.shape[1]
+        # Only a sorted run, whose head is never 0, reads past the slot after its last item.
+        for slot in range(head + size + 1, np.int64(lanes.tail[queue]) if head else 0):
+            slots[slot] = math.inf
+        slots[head + size] = math.inf
         for i in range(size):
-            slots[head + i] = lanes.rows[NOW + lane] + states.pending[states.first[state, channel] + i]
+            slots[head + i] = lanes.rows[NOW + lane] + states.pending[first + i]
+            for k in range(width):
+                lanes.cargo[queue, head + i, k] = states.cargo[first + i, k]
         lanes.head[queue], lanes.tail[queue], lanes.soonest[queue] = head, head + size, slots[head]
+        show_first(lanes, queue, width)
+    if (clock := lanes.control[0]["clock"]) >= 0:
+        lanes.rows[AHEAD + lane] = states.values[state, clock] - lanes.rows[NOW + lane]
 
 
 @inlined
@@ -46,6 +60,8 @@ def copy_out(lanes: Lanes, lane: int, states: States, state: int, used: int) -> 
         queue, first = channel * LANES + lane, used
         for slot in range(lanes.head[queue], lanes.tail[queue]):
             states.pending[used] = lanes.queues[queue, slot & mask] - lanes.rows[NOW + lane]
+            for k in range(states.cargo.shape[1]):
+                states.cargo[used, k] = lanes.cargo[queue, slot & mask, k]
             used += 1
         states.first[state, channel], states.sizes[state, channel] = first, used - first
     return used

@@ -13,7 +13,7 @@ CHECK_EVERY = 256
 
 class History(NamedTuple):
     ring: NDArray[np.float64]
-    """[step modulo its length, time or effect, lane]"""
+    """[step modulo its length, row, lane]. The rows are the time, and then the effect or else `Lanes.previous`."""
     born: NDArray[np.int64]
     """The step before which a lane has no past."""
     began: NDArray[np.int64]
@@ -27,10 +27,12 @@ def remember(history: History, lanes: Lanes, step: int) -> Any:
     """Record a step, and ask for a longer ring before anything that may be needed is overwritten."""
     ring, rows = history.ring, lanes.rows
     mask = len(ring) - 1
-    offset = (step & mask) * 2 * LANES
+    offset = (step & mask) * ring.shape[1] * LANES
     for lane in range(0, LANES, WIDTH):
         store(ring, offset + lane, load(rows, EPOCH + lane) + load(rows, NOW + lane))
         store(ring, offset + LANES + lane, load(rows, EFFECT + lane))
+    for i in range(0, len(lanes.previous), WIDTH):
+        store(ring, offset + LANES + i, load(lanes.previous, i))
     if step & (CHECK_EVERY - 1):
         return 0
     oldest_kept = step + CHECK_EVERY - mask

@@ -1,18 +1,20 @@
-"""The generator, the logarithm and the exponential on vectors. The C library has only scalar ones."""
+"""The generator, the logarithm, the exponential and the sine on vectors. The C library has only scalar ones."""
 
 import math
 from typing import Any
 
-from hpcdelay.engine.compiled.vectors import fma, greater, inlined, lesser, reinterpret, select, spread
+from hpcdelay.engine.compiled.vectors import floor, fma, greater, inlined, lesser, reinterpret, select, spread
 
 _ONE = 0x3FF0000000000000
 _SQRT_HALF = 0x3FE6A09E667F3BCD
 _MANTISSA = 2**52 - 1
+_EXPONENT = 0x7FF0000000000000
 _TWO_TO_52 = 0x4330000000000000
 _ROUNDER = 1.5 * 2**52  # adding it leaves a number's nearest integer in the low bits
 _LN2 = math.log(2)
 _LN2_HEAD = math.floor(_LN2 * 2**32) / 2**32  # short enough that its multiples are exact
 _LN2_TAIL = 1.9082149292705877e-10
+_HALF_PI_TAIL = 6.123233995736766e-17
 
 
 @inlined
@@ -70,3 +72,48 @@ def exp(x: Any) -> Any:
     odd = 1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800 + q * (1 / 6227020800)))))
     half = (n * 0.5 + _ROUNDER) - _ROUNDER  # two factors, since 2^n alone may be out of range
     return (1.0 + (r + q * (even + r * odd))) * _two_to(half) * _two_to(n - half)
+
+
+@inlined
+def _sine_of_quarters(x: Any, added: float) -> Any:
+    """sin(x + `added` quarter turns), from the Taylor series of sin(r) and cos(r) with |r| at most pi / 4."""
+    rounded = fma(x, 2 / math.pi, _ROUNDER)
+    n, quarters = rounded - _ROUNDER, reinterpret(rounded + added)
+    r = fma(n, -_HALF_PI_TAIL, fma(n, -math.pi / 2, x))
+    z = r * r
+    w = z * z
+    odd = fma(w, fma(z, -1 / 1307674368000, 1 / 6227020800), fma(z, -1 / 39916800, 1 / 362880))
+    even = fma(w, fma(w, 1 / 20922789888000, fma(z, -1 / 87178291200, 1 / 479001600)), fma(z, -1 / 3628800, 1 / 40320))
+    sine = fma(r * z, fma(z, fma(w, odd, fma(z, -1 / 5040, 1 / 120)), -1 / 6), r)
+    cosine = fma(z, fma(z, fma(w, even, fma(z, -1 / 720, 1 / 24)), -1 / 2), 1.0)
+    is_odd = reinterpret((quarters << 63) | _ONE) < 0.0
+    return reinterpret(reinterpret(select(is_odd, cosine, sine)) ^ ((quarters >> 1) << 63))
+
+
+@inlined
+def sine(x: Any) -> Any:
+    return _sine_of_quarters(x, 0.0)
+
+
+@inlined
+def cosine(x: Any) -> Any:
+    return _sine_of_quarters(x, 1.0)
+
+
+@inlined
+def next_up(x: Any) -> Any:
+    """The next floating-point number after one that is finite and not negative."""
+    return reinterpret(reinterpret(x + 0.0) + 1)
+
+
+@inlined
+def next_down(x: Any) -> Any:
+    """The floating-point number before a positive one."""
+    return reinterpret(reinterpret(x) + -1)
+
+
+@inlined
+def tick(time: Any) -> Any:
+    """A time rounded down to 40 bits, and to a multiple of 2^-50."""
+    cell = reinterpret(reinterpret(greater(time, spread(2.0**-10))) & _EXPONENT) * 2.0**-40
+    return floor(time / cell) * cell

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.engine.compiled.numerics import minus_log, uniform, xoshiro
-from hpcdelay.engine.compiled.vectors import WIDTH, inlined, load, lowest_bit, rarely, store
+from hpcdelay.engine.compiled.vectors import WIDTH, absolute, floor, inlined, load, lowest_bit, rarely, store
 
 LANES = 32
 ALL_LANES = 2**LANES - 1
 
 # Where each row starts in `Lanes.rows`. The model's variables follow, from VARIABLES on.
-NOW, EPOCH, WAIT, PICK, EFFECT, VARIABLES = range(0, 6 * LANES, LANES)
+# AHEAD is the model's own time less NOW. It equals EPOCH, unless a state was copied into the lane.
+NOW, EPOCH, WAIT, PICK, EFFECT, AHEAD, BUSY, VARIABLES = range(0, 8 * LANES, LANES)
+
+MAX_COUNT = 2.0**53
 
 CLOCK_LIMIT = 2.0**16
 """A lane's time is EPOCH + NOW. NOW is kept below this, so it resolves 1e-11 however long the run."""
@@ -39,8 +42,18 @@ class Stop(enum.IntFlag):
 
 BAD_RATE, BAD_ASSIGNMENT, DIED_OUT, QUEUE_FULL, SUPPLY_LOW, WATCHER = map(int, Stop)
 
-CONTROL = np.dtype([("step", "i8"), ("active", "i8"), ("culprits", "i8"), ("drops", "i8")])
-"""`active` and `culprits` have a bit for each lane. Lanes that are not active run on unobserved."""
+CONTROL = np.dtype(
+    [
+        ("step", "i8"),
+        ("active", "i8"),  # this and the next have a bit for each lane. Lanes that are not active run on unobserved
+        ("culprits", "i8"),
+        ("drops", "i8"),
+        ("rejections", "i8"),  # the steps, over all lanes, in which thinning let nothing happen
+        ("clock", "i8"),  # which variable is the model's time, or -1
+        ("complaint", "i8"),  # these two explain BAD_ASSIGNMENT
+        ("value", "f8"),
+    ]
+)
 
 
 class Lanes(NamedTuple):
@@ -64,6 +77,12 @@ class Lanes(NamedTuple):
     fixed_delay: NDArray[np.float64]
     supplies: NDArray[np.float64]
     used: NDArray[np.uint64]
+    cargo: NDArray[np.float64]
+    """[queue, slot, what an item carries]. See the module `cargo`, also for the next two."""
+    first_cargo: NDArray[np.float64]
+    new_cargo: NDArray[np.float64]
+    previous: NDArray[np.float64]
+    """The species before this step, if paths are recorded and the row EFFECT cannot say what changed."""
 
 
 @inlined
@@ -83,6 +102,23 @@ def draw(lanes: Lanes) -> None:
         store(rows, PICK + lane, uniform(second))
 
 
+@inlined
+def is_count(value: Any) -> Any:
+    """Whole, but for rounding; not negative; and small enough to count on from."""
+    whole = floor(value + 0.5)
+    return (whole >= 0.0) & (whole < MAX_COUNT) & (absolute(value - whole) <= 1e-9 * (whole + 1.0))
+
+
+@inlined
+def complain(lanes: Lanes, lane: int, complaint: int, value: float) -> int:
+    """Report a value that is not allowed, unless the lane is unobserved."""
+    control = lanes.control[0]
+    if not control["active"] >> lane & 1:
+        return 0
+    control["culprits"], control["complaint"], control["value"] = 1 << lane, complaint, value
+    return BAD_ASSIGNMENT
+
+
 @rarely
 def rewind_clocks(lanes: Lanes, late: int) -> int:
     """Move whole time units from NOW to EPOCH, which is exact. Returns the lanes where nothing can happen."""
@@ -96,6 +132,7 @@ def rewind_clocks(lanes: Lanes, late: int) -> int:
             continue
         lanes.rows[NOW + lane] -= shift
         lanes.rows[EPOCH + lane] += shift
+        lanes.rows[AHEAD + lane] += shift
         for queue in range(lane, len(lanes.soonest), LANES):
             lanes.soonest[queue] -= shift
             for slot in range(lanes.queues.shape[1]):  # spent slots too, which must stay in the past

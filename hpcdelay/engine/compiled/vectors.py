@@ -146,6 +146,17 @@ def constant(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic(prefer_literal=False)
+def item(_: Any, vector: Any, index: Any) -> Any:
+    return types.float64(_REALS, types.int64), lambda context, builder, _, args: builder.extract_element(*args)
+
+
+@intrinsic(prefer_literal=False)
+def with_item(_: Any, vector: Any, number: Any, index: Any) -> Any:
+    """The vector with one item replaced."""
+    return _REALS(_REALS, types.float64, types.int64), lambda context, builder, _, args: builder.insert_element(*args)
+
+
+@intrinsic(prefer_literal=False)
 def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sides = [_as_vector(context, builder, arguments[i], signature.args[i], _REALS) for i in (1, 2)]

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcdelay.common.tables import Arrays, Row
 from hpcdelay.model.expression import Expression, text
-from hpcdelay.model.features import SIMULATED, Feature
+from hpcdelay.model.features import PATHS, Feature
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Recording
@@ -25,7 +25,6 @@ from hpcdelay.theory.columns import ROW_COLUMNS
 METHODS: dict[str, Method] = {method.name: method for method in (Direct(), Splitting())}
 
 _METHOD_KEYS = {key: method.name for method in reversed(METHODS.values()) for key in method.keys}
-_WITH_PATHS = SIMULATED - {Feature.EVENTS}
 
 
 def _method(study: Study) -> Method:
@@ -53,7 +52,7 @@ class Switching(Kind):
 
     def features(self, study: Study, recording: Recording) -> Mapping[str, Collection[Feature]]:
         method = _method(study)
-        return {f'method = "{method.name}"': method.features} | ({"'paths'": _WITH_PATHS} if recording["paths"] else {})
+        return {f'method = "{method.name}"': method.features} | ({"'paths'": PATHS} if recording["paths"] else {})
 
     def question(self, study: Study) -> tuple[object, ...]:
         regions = [text(study.point.resolve(region)) for region in study.point.model.regions.values()]
