@@ -3,6 +3,7 @@
 import time
 from typing import NamedTuple
 
+from hpcdelay.batch import launch
 from hpcdelay.batch.agenda import Agenda
 from hpcdelay.batch.forecast import Advance, forecasts, total
 from hpcdelay.batch.progress import Progress
@@ -40,7 +41,7 @@ class Coordinator:
         self.loads = [0] * world.size
         self.idle_ranks = list(range(world.size))
         self.running: dict[TaskKey, Advance] = {}
-        self.halted_ranks = 0
+        self.unhalted_ranks = set(range(1, world.size))
         self._can_write = True
         self._mentioned: set[tuple[str, str]] = set()
         self._next_show = 0.0
@@ -57,7 +58,8 @@ class Coordinator:
         for rank in range(1, self.world.size):
             self.world.send(rank, HALT)
         self._take(0, self.worker.halt())
-        while self.halted_ranks < self.world.size - 1:
+        deadline = time.monotonic() + launch.WAIT_AFTER_STOP
+        while self.unhalted_ranks and time.monotonic() < deadline:
             self._listen()
             self.world.pause()
         self.progress.close()
@@ -94,7 +96,7 @@ class Coordinator:
             if isinstance(message, Report):
                 self._take(rank, message)
             elif not isinstance(message, HaltRequest):
-                self.halted_ranks += 1
+                self.unhalted_ranks.discard(rank)
             elif message.is_error:
                 self.error = self.error or RunError(message.reason)
             else:
@@ -142,7 +144,7 @@ class Coordinator:
     def _show(self) -> None:
         began = time.monotonic()
         forecast = total(forecasts(self.contents, self.agenda.plans, self.running).values())
-        self.progress.show(forecast, self.world.size)
         running = [[*key, *advance] for key, advance in self.running.items()]
         self.lock.news = {"ranks": self.world.size, "running": running}
         self._next_show = began + max(_SHOW_INTERVAL, 200 * (time.monotonic() - began))
+        self.progress.show(forecast, self.world.size)  # not timed, since the first bar loads its library

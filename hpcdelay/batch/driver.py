@@ -31,6 +31,8 @@ from hpcdelay.store.writer import Writer, locked, open_existing, set_aside
 
 CHECKPOINT_INTERVAL = 60.0
 
+_KEPT = "Saved work is kept, and the same command resumes"
+
 JobSource = Job | Path | Mapping[str, Any]
 
 
@@ -177,10 +179,14 @@ class Lead:
             before = self._work_done()
             coordinator = Coordinator(self.world, self.agenda, worker, self.writer, self.lock, self.progress)
             coordinator.run(stop)
-            if coordinator.error:
-                with contextlib.suppress(RunError):
+            if coordinator.error or coordinator.unhalted_ranks:
+                with contextlib.suppress(HpcdelayError):
                     self.writer.finish()
-                raise coordinator.error
+                error = coordinator.error or RunError(f"stopped by {coordinator.stopped_by or 'the end of the work'}")
+                if (silent := coordinator.unhalted_ranks) and self.world.launch:
+                    self.resources.close()
+                    self.world.launch.abort(RunError(f"{error}; rank {min(silent)} no longer answers. {_KEPT}"))
+                raise error
             self.writer.finish()
             contents = self.agenda.archive.contents
             left = sum(len(list(seeds_left(plan, contents))) for plan in self.agenda.plans.values())

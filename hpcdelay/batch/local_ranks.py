@@ -19,9 +19,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from hpcdelay.batch.launchers import launched_as
+from hpcdelay.batch.launch import join
+from hpcdelay.batch.launchers import acting_as, environment_without_launcher, launched_as
+from hpcdelay.batch.mpi_library import NO_MPI, library_in_use
 from hpcdelay.batch.stopping import StopRequest, on_signals
-from hpcdelay.batch.world import NO_MPI, World, mpi
+from hpcdelay.batch.world import World
 from hpcdelay.common.errors import HpcdelayError, InputError, RunError
 
 T = TypeVar("T")
@@ -43,37 +45,45 @@ def starts_ranks(ranks: int | None) -> bool:
     if ranks is not None and not 1 <= ranks <= MAX_RANKS:
         raise InputError(f"ranks = {ranks}: give 1 to {MAX_RANKS}; for more, use mpirun or 'hpcdelay submit'")
     size = launched_as()[0]
-    if size != 1 and ranks not in (None, size):
-        raise InputError(f"-n {ranks} starts ranks of its own, and a launcher has already started some; drop one")
+    if size != 1 and ranks not in (None, 1, size):
+        raise InputError(
+            f"-n {ranks} would start ranks of its own, but a launcher has already started this process as a rank. "
+            "Leave out -n to work with the other ranks, or give -n 1 to work alone"
+        )
     return size == 1 and (ranks or 1) > 1
 
 
 def on_ranks(work: Work[T], ranks: int | None, stop: StopRequest) -> T:
-    """Do `work` on new local ranks, or else on those that this process is one of."""
+    """Do `work` on new local ranks, or else on those that this process is one of. With `ranks` of 1, do it alone."""
+    is_alone = ranks == 1 or starts_ranks(ranks)
     if starts_ranks(ranks):
-        if launcher := _launcher():
+        if launcher := local_launcher():
             return _launch([launcher, "-n", str(ranks)], work, stop)
         warnings.warn(f"running in one process: {NO_MPI}", RuntimeWarning, stacklevel=2)
-    with on_signals(stop.make), contextlib.closing(World()) as world:
-        return work(world, stop)
+    with on_signals(stop.make):
+        if is_alone or not (launch := join(stop)):
+            with acting_as(1, 0):
+                return work(World(), stop)
+        launch.roll_call()
+        with contextlib.closing(World(launch)) as world, launch.together():
+            return work(world, stop)
 
 
-def _launcher() -> str | None:
+def local_launcher() -> str | None:
     """The first that belongs to the library in use. A machine may have both MPICH's and Open MPI's."""
-    if not (library := mpi(initialize=False)):
+    if not (library := library_in_use()):
         return None
     folders = [str(Path(sys.executable).parent), *os.get_exec_path()]
     names = ("mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.mpich")
     for launcher in filter(None, (shutil.which(name, path=folder) for folder in folders for name in names)):
         version = subprocess.run([launcher, "--version"], capture_output=True, check=False).stdout
-        if bool(re.search(rb"Open ?(MPI|RTE)", version)) == (library.get_vendor()[0] == "Open MPI"):
+        if bool(re.search(rb"Open ?(MPI|RTE)", version)) == library.is_open_mpi:
             return launcher
     return None
 
 
 def _launch(launcher: list[str], work: Work[T], stop: StopRequest) -> T:
-    # Without Slurm's variables the launcher stays on this machine.
-    environment = _OPEN_MPI | {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
+    environment = _OPEN_MPI | environment_without_launcher()
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     with tempfile.TemporaryDirectory(prefix="hpcdelay-") as name:
         folder = Path(name)

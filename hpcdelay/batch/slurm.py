@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 
-from hpcdelay.batch.world import NO_MPI, mpi
+from hpcdelay.batch.mpi_library import NO_MPI, library_in_use
 from hpcdelay.common.errors import InputError, RunError
 
 TEMPLATE = Path(__file__).with_name("sbatch.sh.in")
@@ -50,11 +50,9 @@ def seconds_in(written: str) -> int:
 
 def srun_mpi() -> str:
     """The plugin through which the MPI library in use finds its ranks."""
-    if not (library := mpi(initialize=False)):
+    if not (library := library_in_use()):
         raise InputError(f"{NO_MPI}; if the set-up lines load one, say which it is with --mpi")
-    if "CRAY" in library.Get_library_version().upper():
-        return "cray_shasta"
-    return "pmix" if library.get_vendor()[0] == "Open MPI" else "pmi2"
+    return library.srun_plugin
 
 
 def _directive(option: str) -> str:

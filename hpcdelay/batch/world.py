@@ -1,54 +1,25 @@
 """The ranks of a run and the messages between them. No wait spins a core, and one rank needs no MPI."""
 
-import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from hpcdelay.batch.launchers import launched_as
-from hpcdelay.common.errors import HpcdelayError, InputError, RunError
+from hpcdelay.batch.launch import Launch, Pause
+from hpcdelay.common.errors import HpcdelayError, RunError
 
 T = TypeVar("T")
 
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 5e-5, 5e-3
-NO_MPI = "no MPI library was found; load your cluster's MPI module, or install hpcdelay with the extra [mpich]"
-
-
-def mpi(initialize: bool) -> Any:
-    """The module `mpi4py.MPI`, or None if it has no library."""
-    import mpi4py
-
-    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError, OSError):
-        return None
-    if initialize and not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
-    return MPI
-
 
 class World:
-    def __init__(self) -> None:
-        self.rank, self.size = 0, 1
+    def __init__(self, launch: Launch | None = None) -> None:
+        self.launch, self.pause = launch, Pause()
+        self.rank, self.size = (launch.rank, launch.size) if launch else (0, 1)
         self._sending: list[Any] = []
-        self._pause = _SHORTEST_PAUSE
-        expected = launched_as()[0]
-        if expected == 1:
-            return
-        if not (library := mpi(initialize=True)):
-            raise InputError(f"this was started as one of several ranks, but {NO_MPI}")
-        if expected not in (None, library.COMM_WORLD.size):
-            raise InputError(
-                f"the launcher started {expected} ranks, but each sees a world of {library.COMM_WORLD.size}: the "
-                f"launcher does not match the MPI library, {library.get_vendor()[0]}. Use that library's own "
-                "mpirun, or 'hpcdelay run -n', or give srun --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI"
-            )
-        self._comm, self._status = library.COMM_WORLD.Dup(), library.Status()
-        self.rank, self.size = self._comm.rank, self._comm.size
+        if launch:
+            self._comm, self._status = launch.comm.Dup(), launch.mpi.Status()
 
     def send(self, rank: int, message: object) -> None:
         self._sending.append(self._comm.isend(message, rank))
-        self._pause = _SHORTEST_PAUSE
+        self.pause.reset()
 
     def receive(self) -> tuple[int, Any] | None:
         """The sender and the message, if one has come."""
@@ -59,18 +30,13 @@ class World:
         found = self._comm.improbe(status=self._status) or self._comm.improbe(status=self._status)
         if not found:
             return None
-        self._pause = _SHORTEST_PAUSE
+        self.pause.reset()
         return self._status.source, found.recv()
 
-    def pause(self) -> None:
-        time.sleep(self._pause)
-        self._pause = min(1.2 * self._pause, _LONGEST_PAUSE)
-
     def _meet(self) -> None:
-        self._pause = _SHORTEST_PAUSE
+        assert self.launch
         requests, self._sending = [self._comm.Ibarrier(), *self._sending], []
-        while requests := [request for request in requests if not request.Test()]:
-            self.pause()
+        self.launch.wait(requests)
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0; nothing on the others."""

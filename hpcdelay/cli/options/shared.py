@@ -74,7 +74,7 @@ def add_command(commands: Any, name: str, summary: str, *kinds: str) -> argparse
             help="molecules in one unit of an SBML model's amounts",
         )
     if "ranks" in kinds:
-        add("-n", "--ranks", metavar="N", type=count, help="start N ranks on this machine")
+        add("-n", "--ranks", metavar="N", type=count, help="start N ranks on this machine; with 1, ignore any launcher")
     if "rows" in kinds:
         add("--format", choices=("table", "csv", "json"), default="table")
     return parser
