@@ -33,6 +33,7 @@ _LEAST_TRANSIENT = 3 * LANES
 _BLOCKS_PER_DOUBLING = 2
 _CHECKS_PER_DOUBLING = 16
 _ALWAYS_CHECK_FROM = 2**20
+_REJECTIONS_AN_EVENT = 1000
 _LOG_ROWS = 4096
 _SAMPLE_ROWS = 512
 _SUMS = ("time_in", "time_home", "transitions_from", "failures_from")
@@ -82,7 +83,7 @@ class DirectRun:
         self.total = self.last_switch = 0
         self.trace: Arrays = {}
         # One entry for each block that is still wanted; the last is open.
-        self.block_steps, self.block_totals = [0], [0]
+        self.block_steps, self.block_events, self.block_totals = [0], [0], [0]
         self.block_tallies = [np.zeros(LANES, TALLY)]
         self.block_cells: list[Cells] = [np.empty((0, len(self.observables) + 1))]
         if saved:
@@ -114,12 +115,14 @@ class DirectRun:
 
     @property
     def events(self) -> int:
-        return self.replicas.step * LANES
+        return self.replicas.events
 
     @property
     def idle_events(self) -> int:
         """Events since the last sign of progress."""
-        return self.events - self.last_switch * LANES
+        rejections = self.replicas.step * LANES - self.events
+        # Rejected steps are no events, but a run that has little else must end too.
+        return self.events - self.last_switch * LANES + max(0, rejections - _REJECTIONS_AN_EVENT * self.events)
 
     def run(self) -> Iterator[None]:
         """Yields between slices, where a snapshot may be taken."""
@@ -136,7 +139,7 @@ class DirectRun:
             if self.replicas.step == block_end and self.outcome == Outcome.UNFINISHED:
                 self._open_block()
             while len(self.block_steps) > 1 and not self._is_past_transient():
-                for blocks in (self.block_steps, self.block_totals, self.block_tallies, self.block_cells):
+                for blocks in (self.block_steps, self.block_events, self.block_totals, self.block_tallies, self.block_cells):
                     del blocks[0]
             yield
 
@@ -224,6 +227,7 @@ class DirectRun:
         else:
             self._fold_samples()
         self.block_steps.append(self.replicas.step)
+        self.block_events.append(self.events)
         self.block_totals.append(self.total)
         self.block_tallies.append(self._totals_now())
         self.block_cells.append(self.block_cells[0][:0])
@@ -248,7 +252,7 @@ class DirectRun:
             outcome=self.outcome,
             note=self.note,
             events=self.events,
-            transient_events=self.block_steps[0] * LANES if tables else self.events,
+            transient_events=self.block_events[0] if tables else self.events,
             drops=int(self.replicas.control["drops"]),
             tables=tables | self.trace,
             logs=logs,
@@ -264,6 +268,7 @@ class DirectRun:
             "open_sample": self.watcher.open_sample.copy(),
             "totals": np.array([self.total, self.last_switch]),
             "blocks": np.array([self.block_steps, self.block_totals, list(map(len, self.block_cells))]),
+            "block_events": np.array(self.block_events),
             "block_tallies": np.array(self.block_tallies),
             "block_cells": np.concatenate(self.block_cells),
         }
@@ -275,6 +280,7 @@ class DirectRun:
         self.watcher.open_sample[:] = saved["open_sample"]
         self.total, self.last_switch = saved["totals"].tolist()
         self.block_steps, self.block_totals, cell_counts = saved["blocks"].tolist()
+        self.block_events = saved.get("block_events", saved["blocks"][0] * LANES).tolist()
         self.block_tallies = list(saved["block_tallies"])
         self.block_cells = np.split(saved["block_cells"], np.cumsum(cell_counts)[:-1])
         if self.reader:

@@ -86,7 +86,8 @@ def _cross(watcher: Crossings, lanes: Lanes, step: int, lane: int, region: int) 
         return
     if home != BETWEEN:
         row = watcher.transitions[control["transitions"]]
-        row["replica"], row["step"], row["time"], row["origin"] = lane, step, epoch + now, home
+        rejected = -(-lanes.control[0]["rejections"] // LANES)  # so the log counts events, as `Replicas.events` does
+        row["replica"], row["step"], row["time"], row["origin"] = lane, step - rejected, epoch + now, home
         row["residence"], row["crossing"] = replica["residence"], spent if previous == BETWEEN else 0.0
         row["failures"], row["failure_time"] = replica["failures"], replica["failure_time"]
         replica["transitions_from"][home] += 1
