@@ -46,7 +46,8 @@ def copy_in(lanes: Lanes, lane: int, states: States, state: int) -> None:
                 lanes.cargo[queue, head + i, k] = states.cargo[first + i, k]
         lanes.head[queue], lanes.tail[queue], lanes.soonest[queue] = head, head + size, slots[head]
         show_first(lanes, queue, width)
-    if (clock := lanes.control[0]["clock"]) >= 0:
+    clock = lanes.control[0]["clock"]
+    if clock >= 0:
         lanes.rows[AHEAD + lane] = states.values[state, clock] - lanes.rows[NOW + lane]
 
 
