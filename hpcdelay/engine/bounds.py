@@ -2,8 +2,9 @@
 
 import functools
 import math
+from collections.abc import Collection, Mapping
 
-from hpcdelay.engine.formulas import FUNCTIONS, MAX_UNROLLED_POWER, FormulaWriter
+from hpcdelay.engine.formulas import FUNCTIONS, MAX_UNROLLED_POWER, WAVES, FormulaWriter, never_negative
 from hpcdelay.model.clock import TICK, flows
 from hpcdelay.model.expression import Call, Expression, Name, Number, call, is_condition
 
@@ -16,9 +17,9 @@ _ORDERINGS = {"<": "less", "<=": "at_most", ">": "less", ">=": "at_most", "==": 
 class BoundWriter:
     """The code takes the clock from the interval `span`, and its ticks from `ticks`."""
 
-    def __init__(self, writer: FormulaWriter, is_rough: bool) -> None:
-        """A rough bound is cheaper, and may not decide a comparison that is only just true."""
-        self.writer, self.is_rough = writer, is_rough
+    def __init__(self, writer: FormulaWriter, counts: Collection[str], anchors: Mapping[Expression, str]) -> None:
+        """`anchors` has, for some sines, the code of an angle and of the sine there, from which to bound them."""
+        self.writer, self.counts, self.anchors = writer, counts, anchors
         self.interval = functools.cache(self._interval)
 
     def _apply(self, function: str, *arguments: str) -> str:
@@ -47,7 +48,12 @@ class BoundWriter:
         if function == "*":
             product = self._fold("multiply", [self.interval(part) for part in arguments if flows(part)])
             steady = [part for part in arguments if not flows(part)]
-            return self._apply("scale", product, self.writer.value(call("*", *steady))) if steady else product
+            if not steady:
+                return product
+            factor = self.writer.named(self.writer.value(call("*", *steady)))
+            if never_negative(call("*", *steady), self.counts):
+                return self._pair(f"{factor} * {product}[0]", f"{factor} * {product}[1]")
+            return self._apply("scale", product, factor)
         if function == "/" and not flows(arguments[1]):
             return self._apply("divide_by", self.interval(arguments[0]), self.writer.value(arguments[1]))
         if function == "^":
@@ -58,9 +64,9 @@ class BoundWriter:
         if function in (*_RISING, *_RISING_FROM_ZERO):
             x = parts[0] if function in _RISING else self._apply("not_below_zero", parts[0])
             return self._pair(f"{function}({x}[0])", f"{function}({x}[1])")
-        if function in ("sin", "cos"):
-            return self._apply("rough_" * self.is_rough + {"sin": "sine", "cos": "cosine"}[function], parts[0])
-        return self._apply({"/": "divide", "negate": "negate", **FUNCTIONS}[function], *parts)
+        if node in self.anchors:
+            return self._apply("near", parts[0], self.anchors[node])
+        return self._apply({"/": "divide", "negate": "negate", **WAVES, **FUNCTIONS}[function], *parts)
 
     def _condition(self, node: Call) -> str:
         function = node.function

@@ -54,6 +54,8 @@ class Code:
         self.emit = self.writer.lines.append
         self.supplies: list[DelayLaw | None] = []
         self.complaints: list[Complaint] = []
+        self.rows = len(network.variables) + len(network.events)
+        """Of a lane's state: the variables, whether each event's trigger held, and any that `new_row` adds."""
         cancelled = {effect.cancels for effect in network.effects}
         divided = {stage for event in network.events for stage in event.divided_stages}
         self.keeps_order = [
@@ -73,6 +75,11 @@ class Code:
 
     def trigger_row(self, event: int) -> str:
         return f"VARIABLES + {(len(self.index) + event) * LANES} + lane"
+
+    def new_row(self) -> str:
+        """One more row of the state, which starts at 0."""
+        self.rows += 1
+        return f"VARIABLES + {(self.rows - 1) * LANES} + lane"
 
     def cargo(self, channel: int, position: int) -> str:
         """The offset in `first_cargo` or `new_cargo`."""

@@ -75,7 +75,7 @@ class EffectCode:
             counts = {size for _, _, size in firing.effect.sized}
             counts.update(*(self.channels[channel].carries for channel in firing.effect.starts))
             self.emit("".join(f"{size} = " for size in self.sizes[i].values()) + "spread(0.0)")
-            with code.block(f"if bits(hit{i}):"), writer.drawing(f"hit{i}", self.sizes[i]):
+            with code.block(f"if bits(hit{i}):"), writer.reading(self.sizes[i], drawers=f"hit{i}"):
                 for name, formula in firing.draws:
                     size = self.sizes[i][name]
                     self.emit(f"{size} = {writer.value(formula)}{comment(f'{firing.name} draws {name}')}")

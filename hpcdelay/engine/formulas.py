@@ -21,9 +21,9 @@ from hpcdelay.model.expression import (
 
 MAX_UNROLLED_POWER = 1024
 FUNCTIONS = {"abs": "absolute", "min": "lesser", "max": "greater"}
+WAVES = {"sin": "sine", "cos": "cosine"}
 
 _MAX_CHAIN = 16
-_WAVES = {"sin": "sine", "cos": "cosine"}
 _NEVER_NEGATIVE = ("abs", "sqrt", "exp")
 _SIGN_KEEPING = ("+", "*", "/", "^", "min", "max", "floor", "ceil", "if")
 
@@ -44,10 +44,10 @@ class FormulaWriter:
         self._drawers = ""
 
     @contextlib.contextmanager
-    def drawing(self, mask: str, sizes: Mapping[str, str]) -> Iterator[None]:
-        """Inside, draws are made for the lanes in `mask`, and formulas may read `sizes`. Outside, for one lane."""
+    def reading(self, further: Mapping[str, str], drawers: str = "") -> Iterator[None]:
+        """Inside, formulas read `further` variables, and draw for the lanes in the mask `drawers`, not for one."""
         variables = self.variables
-        self._drawers, self.variables = mask, {**variables, **sizes}
+        self._drawers, self.variables = drawers, {**variables, **further}
         yield
         self._drawers, self.variables = "", variables
 
@@ -132,8 +132,8 @@ class FormulaWriter:
             return self.chain(f" {function} ", parts)
         if function == "negate":
             return f"(0.0 - {parts[0]})"
-        if function in _WAVES and flows(node):
-            return f"{_WAVES[function]}({parts[0]})"
+        if function in WAVES and flows(node):
+            return f"{WAVES[function]}({parts[0]})"
         if function not in ("min", "max"):
             return f"{FUNCTIONS.get(function, function)}({parts[0]})"
         result = self.named(parts[0])

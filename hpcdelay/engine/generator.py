@@ -27,6 +27,8 @@ TEMPLATE = Path(__file__).with_name("kernel.py.in")
 @dataclass(frozen=True)
 class Program:
     source: str
+    rows: int
+    """Of a lane's state."""
     layouts: list[Layout]
     keeps_order: list[bool]
     """For each channel, whether the order of its items in a heap bears on the trajectory."""
@@ -77,7 +79,9 @@ class _Generator:
             conditions="".join(f"holds{i}, " for i in range(len(self.watch.conditions))),
         )
         source = re.sub(r"\n +(?=\n)", "", source)
-        return Program(source, code.layouts, code.keeps_order, self.writer.constants, code.supplies, code.complaints)
+        return Program(
+            source, code.rows, code.layouts, code.keeps_order, self.writer.constants, code.supplies, code.complaints
+        )
 
     def functions(self) -> None:
         if self.full_events:

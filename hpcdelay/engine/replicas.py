@@ -67,7 +67,7 @@ class Replicas:
         queues, supplies = len(network.channels) * LANES, len(self.program.supplies)
         self.lanes = Lanes(
             control=np.zeros(1, stepping.CONTROL),
-            rows=aligned(VARIABLES + (len(network.variables) + len(network.events)) * LANES),
+            rows=aligned(VARIABLES + self.program.rows * LANES),
             tracked=aligned(len(watch.tracked) * LANES),
             streams=aligned(4 * LANES, dtype=np.uint64),
             constants=np.array(self.program.constants, float),
@@ -86,7 +86,7 @@ class Replicas:
         )
         self.control = self.lanes.control[0]
         self.values = self.lanes.rows[VARIABLES:].reshape(-1, LANES)
-        """[variable, lane]; after the variables, whether each event's trigger held at the last step."""
+        """[variable, lane]; after the variables come the kernel's own rows, such as whether each trigger held."""
         self._last_check = 0, self.times()
         self.restart(streams)
 
@@ -128,7 +128,7 @@ class Replicas:
         self.refills = np.zeros(len(self.program.supplies), np.int64)
         for supply in range(len(self.refills)):
             self._fill(supply)
-        start = draw_start(self.network, streams)
+        start = draw_start(self.network, len(self.values), streams)
         self.place(start.values, start.queues, 0, start.cargo)
 
     def advance(self, watcher: Any, last_step: int) -> Stop:

@@ -25,9 +25,11 @@ def cargo_width(network: Network) -> int:
     return max((len(channel.carries) for channel in network.channels), default=0)
 
 
-def draw_start(network: Network, streams: Streams) -> Start:
-    held = [not event.at_start for event in network.events]
-    values = np.repeat(np.array([*network.variables.values(), *held], float)[:, None], LANES, axis=1)
+def draw_start(network: Network, size: int, streams: Streams) -> Start:
+    """`size` is the number of rows."""
+    known = [*network.variables.values(), *(not event.at_start for event in network.events)]
+    values = np.zeros((size, LANES))
+    values[: len(known)] = np.c_[known]
     rows = dict(zip(network.variables, values, strict=False))
     for name, shadows in network.drawn_counts.items():
         counts = network.point.draw_counts(name, streams.generator("count", name), LANES)

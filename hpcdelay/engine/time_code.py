@@ -6,12 +6,14 @@ reactions are drawn at the bounds and then thinned (Lewis and Shedler 1979). Eac
 the window, or else the window is halved; that is a bisection, and it ends just where the condition turns.
 """
 
+import math
+
 from hpcdelay.engine.bounds import BoundWriter
 from hpcdelay.engine.code import Code, comment
 from hpcdelay.engine.formulas import never_negative, simplified
 from hpcdelay.model.clock import TICK, flows, steps_in
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.expression import Call, Expression, Number, call, names, substitute
+from hpcdelay.model.expression import Call, Expression, Number, call, names, walk
 from hpcdelay.model.lowering import WINDOW
 from hpcdelay.model.network import timer_of
 
@@ -22,88 +24,105 @@ _NEVER = 1e30
 """A replica whose rates are 0 until this time has died out."""
 
 
-def _with_fast_powers(node: Expression) -> Expression:
-    """2^t as exp(t ln 2), which vectors can compute."""
+def _faster(node: Expression) -> Expression:
+    """With 2^t as exp(t ln 2), which vectors can compute; a cosine as a sine; and pi * t / 2 as one product."""
     if not isinstance(node, Call) or not flows(node):
         return node
-    parts = tuple(map(_with_fast_powers, node.arguments))
+    parts = tuple(map(_faster, node.arguments))
     if node.function == "^" and isinstance(parts[0], Number) and parts[0].value > 0:
-        return call("exp", call("*", parts[1], substitute(call("ln", parts[0]), {})))
-    return Call(node.function, parts)
+        return call("exp", call("*", parts[1], Number(math.log(parts[0].value))))
+    if node.function not in ("sin", "cos"):
+        return Call(node.function, parts)
+    match angle := parts[0]:
+        case Call("/", (dividend, Number(divisor))) if divisor:
+            factors = dividend.arguments if isinstance(dividend, Call) and dividend.function == "*" else (dividend,)
+            angle = simplified(call("*", Number(1 / divisor), *factors))
+    return call("sin", angle if node.function == "sin" else call("+", angle, Number(math.pi / 2)))
 
 
 class TimeCode:
     def __init__(self, code: Code, rates: list[Expression], has_events: bool) -> None:
         self.code, self.emit, self.writer, network = code, code.emit, code.writer, code.network
-        self.rates = list(map(_with_fast_powers, rates))
-        self.has_events = has_events
+        self.rates = list(map(_faster, rates))
+        self.has_events, self.counts = has_events, network.point.counts
         self.is_thinned = any(map(flows, rates))
-        self.has_window = WINDOW in network.variables
+        self.has_window, self.has_alarms = WINDOW in network.variables, False
         self.time = code.variable(CLOCK)
         self.window = code.variable(WINDOW) if self.has_window else ""
         triggers = [event.trigger for event in network.events if event.trigger]
         self.conditions = [*triggers, *map(simplified, network.watched.values())]
+        nodes = [node for rate in self.rates for node in walk(rate)][::-1]
+        waves = dict.fromkeys(n for n in nodes if isinstance(n, Call) and n.function == "sin" and flows(n))
+        self.anchors = {wave: (code.new_row(), code.new_row()) for wave in waves}
+        """The rows of the last angle at which each sine was worked out, and of its value; inner sines first."""
 
     def horizon(self) -> None:
         """`end` is the model's time that this step cannot pass, and `last` is the number before it."""
         emit, time, network = self.emit, self.time, self.code.network
         emit("ahead = load(rows, AHEAD + lane)")
-        emit("end = spread(inf)")
         alarms = [self.code.variable(timer_of(i)) for i, event in enumerate(network.events) if event.every]
         for step in steps_in([*self.rates, *self.conditions]):
             moment = self.writer.named(self.writer.value(step.arguments[1]))
             alarms += [moment] * (step.function not in (">", "<="))
             alarms += [f"next_up({moment})"] * (step.function not in (">=", "<"))
+        self.has_alarms = bool(alarms)
+        if self.has_window:
+            emit(f"end = window_end = greater({time} + {self.window}, next_up({time}))")
+        else:
+            emit("end = spread(inf)")
         for alarm in map(self.writer.named, dict.fromkeys(alarms)):
             emit(f"end = lesser(select({alarm} > {time}, {alarm}, inf), end)")
-        if self.has_window:
-            emit(f"window_end = greater({time} + {self.window}, next_up({time}))")
-            emit("end = lesser(window_end, end)")
         emit("last = next_down(end)")
         if self.has_window:
             emit(f"span = ({time}, last)")
-            emit(f"narrowest = (last <= {time}) | ({self.window} < 2e-300)")
+            emit(f"narrowest = (last <= {time}) | ({self.window} < 4e-300)")
 
     def bound_rates(self) -> str:
         """Makes `total` a bound. Returns the test for a fault."""
-        bounds, total, least = BoundWriter(self.writer, is_rough=True), "0.0", "spread(0.0)"
+        anchors: dict[Expression, str] = {
+            wave: f"load(rows, {angle}), load(rows, {value})" for wave, (angle, value) in self.anchors.items()
+        }
+        bounds, total, least = BoundWriter(self.writer, self.counts, anchors), "0.0", self.window
         for i, (firing, rate) in enumerate(zip(self.code.network.firings, self.rates, strict=True)):
             value = f"{bounds.interval(rate)}[1]" if flows(rate) else self.writer.value(rate)
             self.emit(f"rate{i} = {value}{comment(firing.name)}")
             total = self.writer.named(f"{total} + rate{i}")
-            if not self._never_negative(rate):
+            if not never_negative(rate, self.counts):
                 least = self.writer.named(f"lesser({least}, rate{i})")
-        self.emit(f"total = {total}")
-        return f"(narrowest & invert(total < inf)) | ({least} < 0.0) | ({self.window} == 0.0)"
-
-    def _never_negative(self, rate: Expression) -> bool:
-        return never_negative(rate, self.code.network.point.counts)
+        self.emit(f"total = lesser({total}, spread(inf))  # a NaN is no bound either")
+        self.emit(f"is_bad = (total == inf) | ({least} < 0.0)")
+        self.emit(f"if bits(is_bad):\n    is_bad = (narrowest & (total == inf)) | ({least} < 0.0)")
+        return "is_bad"
 
     def limit(self) -> None:
-        """Hold the step to the horizon, and to no time at all if the window must narrow first."""
-        emit = self.emit
-        emit("reached = invert(now < greater(end - ahead, before))")
-        emit("now = limit = select(reached, greater(end - ahead, before), now)")
-        emit("pick = select(reached, inf, pick)")
-        if not self.has_window:
-            return
-        emit("usable = total < inf")
+        """Hold the step to the horizon. If the window must narrow first, the total is infinite and no time passes."""
+        emit, time = self.emit, self.time
         if TICK in self.code.index:
             emit(f"ticks = ({self.code.variable(TICK)}, tick(last))")
-            bounds = BoundWriter(self.writer, is_rough=False)
-            for condition in (condition for condition in self.conditions if TICK in names(condition)):
-                truth = bounds.truth(condition)
-                emit(f"usable = usable & (narrowest | ({truth}[0] == {truth}[1]))")
-        emit("reached = reached & usable")
-        emit("now = select(usable, now, before)")
-        emit("pick = select(usable, pick, inf)")
+            bounds = BoundWriter(self.writer, self.counts, {})
+            truths = [bounds.truth(condition) for condition in self.conditions if TICK in names(condition)]
+            tests = [f"({truth}[0] == {truth}[1])" for truth in truths]
+            emit(f"decided = narrowest | {self.writer.chain(' & ', tests) if tests else 'invert(narrowest)'}")
+            emit("now, pick = select(decided, now, before), select(decided, pick, inf)")
+        emit("limit = greater(end - ahead, before)")
+        if self.has_window:
+            emit(f"limit = select(end > {_NEVER}, inf, limit)")
+        if self.is_thinned:
+            emit(f"candidate = lesser(greater(now + ahead, {time}), last)")
+        emit("pick = select(now < limit, pick, inf)")
+        emit("now = lesser(now, limit)")
 
     def move(self) -> None:
         """`now` is final: bring the model's time up to it. Where that is an alarm, it is hit exactly."""
         emit, code, time, window = self.emit, self.code, self.time, self.window
-        emit("reached = reached & (now == limit)" + " & quiet" * self.has_events)
-        emit(f"moved = select(now > before, lesser(greater(now + ahead, {time}), last), {time})")
-        emit(f"{time} = select(now < inf, select(reached, end, moved), {time})")
+        if self.is_thinned:
+            self._thin()
+        emit("reached = (now == limit)" + " & quiet" * self.has_events)
+        emit(f"moved = lesser(greater(now + ahead, {time}), last)")
+        if self.has_events:
+            emit(f"moved = select(quiet, moved, {time})")
+        moved = "select(reached, end, moved)"
+        emit(f"{time} = " + (moved if self.has_window else f"select(now < inf, {moved}, {time})"))
         emit(f"store(rows, {code.row(CLOCK)}, {time})")
         if TICK in code.index:
             emit(f"{code.variable(TICK)} = tick({time})")
@@ -111,24 +130,37 @@ class TimeCode:
         self.writer.known.clear()
         if not self.has_window:
             return
-        narrows = "invert(usable)" + f" | (total * {window} > {_MOST_CANDIDATES})" * self.is_thinned
-        emit(f"wider = select(reached & (end == window_end), 2.0 * {window}, {window})")
-        emit(f"{window} = select({narrows}, greater(0.5 * {window}, fma({time}, 2.0**-54, 1e-300)), wider)")
-        if self.is_thinned:
-            self._thin()
+        narrows = ["invert(decided)"] * (TICK in code.index)
+        narrows += [f"(total * {window} > {_MOST_CANDIDATES})"] * self.is_thinned
+        emit(f"wider = select(reached{' & (end == window_end)' * self.has_alarms}, 2.0 * {window}, {window})")
+        emit(
+            f"narrower = fma(0.5, {window}, fma({time}, 2.0**-56, 1e-300))  # at least an eighth of the time's last bit"
+        )
+        emit(f"{window} = " + (f"select({' | '.join(narrows)}, narrower, wider)" if narrows else "wider"))
         emit(f"store(rows, {code.row(WINDOW)}, {window})")
-        emit(f"now = select(reached & ({time} > {_NEVER}) & (total == 0.0), inf, now)")
+        if self.is_thinned:
+            self._check_rates()
 
     def _thin(self) -> None:
-        """The running totals of the true rates. A pick beyond them is rejected."""
-        total, least = "0.0", "spread(0.0)"
-        for i, rate in enumerate(self.rates):
-            if flows(rate):
-                self.emit(f"rate{i} = {self.writer.value(rate)}")
-                least = self.writer.named(f"lesser({least}, rate{i})")
-            self.emit(f"total{i} = {total} + rate{i}")
-            total = f"total{i}"
-        self.emit("# A bad rate is reported by the next step, since a run may be over before the time of this one.")
-        self.emit(f"is_bad = (pick < inf) & (({least} < 0.0) | invert({total} < inf))")
-        self.emit(f"{self.window} = select(is_bad, 0.0, {self.window})")
-        self.emit("pick = select(is_bad, inf, pick)")
+        """The running totals of the true rates at the candidate's time. A pick beyond them is rejected."""
+        total, least = "", ""
+        self.writer.known.clear()
+        with self.writer.reading({CLOCK: "candidate"}):
+            for wave, (angle_row, value_row) in self.anchors.items():
+                angle = self.writer.named(self.writer.value(wave.arguments[0]))
+                value = self.writer.known[wave] = self.writer.named(f"quick_sine({angle})")
+                self.emit(f"store(rows, {angle_row}, {angle})\nstore(rows, {value_row}, {value})")
+            for i, rate in enumerate(self.rates):
+                if flows(rate):
+                    self.emit(f"rate{i} = {self.writer.value(rate)}")
+                    least = self.writer.named(f"lesser(rate{i}, {least})") if least else f"rate{i}"
+                self.emit(f"total{i} = {total} + rate{i}" if i else "total0 = rate0")
+                total = f"total{i}"
+        self.emit(f"least = fma({total}, 0.0, {least})  # NaN unless all are finite")
+
+    def _check_rates(self) -> None:
+        """A negative window has the next step report a bad rate, since a run may be over before this one's time."""
+        with self.code.block("if bits(invert(least >= 0.0)):"):
+            self.emit("is_bad = (pick < inf) & invert(least >= 0.0)")
+            self.emit(f"store(rows, {self.code.row(WINDOW)}, select(is_bad, -1.0, {self.window}))")
+            self.emit("pick = select(is_bad, inf, pick)")

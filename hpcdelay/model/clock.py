@@ -110,7 +110,8 @@ def solved(node: Expression) -> Expression:
     if node.function not in COMPARISONS or not flows(node) or not (line := _line(call("-", *node.arguments))):
         return node
     moment = _negated(line.intercept)
-    moment = moment if line.slope == _ONE else substitute(call("/", moment, line.slope), {})
+    if line.slope != _ONE:
+        moment = line.intercept if line.slope == Number(-1.0) else substitute(call("/", moment, line.slope), {})
     rising, falling = (call(operator, Name(CLOCK), moment) for operator in (node.function, mirrored(node.function)))
     level = call(node.function, call("/", line.intercept, line.divisor), _ZERO)
     direction = _times(line.slope, line.divisor)

@@ -238,9 +238,10 @@ def _mass_action(table: dict[str, Field], scope: Scope) -> Expression:
 def _warnings(reaction: Reaction) -> list[str]:
     changes = [terms_of(reaction.now, reaction.now_sized), *(terms_of(s.change, s.sized) for s in reaction.stages[:1])]
     first_change = changes[0] or changes[-1]
+    read = names(reaction.rate).union(*(names(formula) for _, formula in reaction.draws))
     return [
         f"{reaction.name!r} consumes {name}, but its rate ignores {name}; "
         "it is dropped whenever it would take the count below zero"
         for name, count in first_change
-        if count < 0 and name not in names(reaction.rate) and not reaction.cancels
+        if count < 0 and name not in read and not reaction.cancels
     ]

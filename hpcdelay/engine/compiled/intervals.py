@@ -115,20 +115,10 @@ def cosine(x: Interval) -> Interval:
 
 
 @inlined
-def _around(middle: Any, x: Interval) -> Interval:
-    reach = 0.5 * (x[1] - x[0])
-    return greater(middle - reach, spread(-1.0)), lesser(middle + reach, spread(1.0))
-
-
-@inlined
-def rough_sine(x: Interval) -> Interval:
-    """Wider than `sine` near a crest, for half the work: the slope is never more than 1."""
-    return _around(numerics.sine(0.5 * (x[0] + x[1])), x)
-
-
-@inlined
-def rough_cosine(x: Interval) -> Interval:
-    return _around(numerics.cosine(0.5 * (x[0] + x[1])), x)
+def near(x: Interval, angle: Any, value: Any) -> Interval:
+    """A sine that has this value at that angle. It is wider than `sine`, for no work: the slope is at most 1."""
+    reach = greater(x[1] - angle, angle - x[0])
+    return greater(value - reach, spread(-1.0)), lesser(value + reach, spread(1.0))
 
 
 @inlined

@@ -101,6 +101,21 @@ def cosine(x: Any) -> Any:
 
 
 @inlined
+def quick_sine(x: Any) -> Any:
+    """One series over half a turn. Unlike `sine` it may waver in its last bit at a crest, which no rate minds."""
+    rounded = fma(x, 1 / math.pi, _ROUNDER)
+    n = rounded - _ROUNDER
+    r = fma(n, -2 * _HALF_PI_TAIL, fma(n, -math.pi, x))
+    z = r * r
+    w = z * z
+    low = fma(w, fma(z, 1 / 362880, -1 / 5040), fma(z, 1 / 120, -1 / 6))
+    high = fma(w, fma(z, 1 / 355687428096000, -1 / 1307674368000), fma(z, 1 / 6227020800, -1 / 39916800))
+    highest = fma(z, 1 / 51090942171709440000.0, -1 / 121645100408832000)
+    series = fma(r * z, fma(w * w, fma(w * w, highest, high), low), r)
+    return lesser(spread(1.0), greater(spread(-1.0), reinterpret(reinterpret(series) ^ (reinterpret(rounded) << 63))))
+
+
+@inlined
 def next_up(x: Any) -> Any:
     """The next floating-point number after one that is finite and not negative."""
     return reinterpret(reinterpret(x + 0.0) + 1)

@@ -139,7 +139,13 @@ class DirectRun:
             if self.replicas.step == block_end and self.outcome == Outcome.UNFINISHED:
                 self._open_block()
             while len(self.block_steps) > 1 and not self._is_past_transient():
-                for blocks in (self.block_steps, self.block_events, self.block_totals, self.block_tallies, self.block_cells):
+                for blocks in (
+                    self.block_steps,
+                    self.block_events,
+                    self.block_totals,
+                    self.block_tallies,
+                    self.block_cells,
+                ):
                     del blocks[0]
             yield
 
