@@ -1,6 +1,7 @@
 """Reading the files that users write, however their editor saved them."""
 
 import codecs
+import contextlib
 import re
 import tomllib
 from pathlib import Path
@@ -17,12 +18,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ARCHIVES = {b"PK\x03\x04": "a zip or COMBINE archive", b"\x1f\x8b": "a gzip archive"}
 _WORD_KEY = re.compile(r"\w*[^\W\x00-\x7f]\w*(?=\s*=)")
 _MAX_WORD_KEYS = 1000
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with plain newlines."""
+    """The text of a file in UTF-8, UTF-16 or UTF-32, or of XML in any encoding, with plain newlines."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -30,22 +32,32 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: it is larger than the limit of {MAX_BYTES >> 20} MiB")
+    for mark, kind in _ARCHIVES.items():
+        if data.startswith(mark):
+            raise InputError(f"{path}: it is {kind}, not text; unpack it first")
     try:
-        decoded = data.decode(_encoding(data))
+        decoded = _decoded(data)
     except (UnicodeDecodeError, LookupError) as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16 text; save the file as UTF-8") from None
     return re.sub(r"\r\n?", "\n", decoded.lstrip("\ufeff"))
 
 
-def _encoding(data: bytes) -> str:
+def _decoded(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return encoding
+            return data.decode(encoding)
     if len(data) > 1 and 0 in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!(?i:utf))[\w-]+)", data)
-    return declared[1].decode() if declared else "utf-8"
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if not data.lstrip().startswith(b"<"):
+        return data.decode()
+    # Editors save XML in one encoding and leave it declaring another. SBML's ids are ASCII, so no formula is at stake.
+    declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']((?!(?i:utf|ucs|unicode))[\w-]+)", data)
+    for encoding in [declared[1].decode(), "utf-8"] if declared else ["utf-8"]:
+        with contextlib.suppress(UnicodeError, LookupError):
+            return data.decode(encoding)
+    return data.decode("cp1252", errors="replace")
 
 
 def parse_toml(written: str, origin: str) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from hpcdelay.model.document import (
 )
 from hpcdelay.model.expression import call, names, text
 from hpcdelay.model.fields import Field
+from hpcdelay.model.formats import other_kind_of_file
 
 _BUILTIN = Path(__file__).with_name("builtin")
 _ANTIMONY_SUFFIXES = (".ant", ".antimony", ".txt")
@@ -41,6 +42,8 @@ def load(reference: str | Path, folder: Path = Path(), system_size: float | None
                 raise InputError(f"{path}: no such model file")
             raise InputError(unknown("model", str(reference), builtin_names()))
     written = read_text(path)
+    if kind := other_kind_of_file(written):
+        raise InputError(f"{origin}: {kind}")
     if written.lstrip().startswith("<") or (
         path.suffix.lower() in _ANTIMONY_SUFFIXES and "[[reactions]]" not in written
     ):
@@ -93,11 +96,12 @@ def with_delays(model: Definition, field: Field, settings: Collection[str]) -> D
             document.setdefault("parameters", {})[parameter] = 0
         table["delay"] = plain(delay.value)
         if not reaction.stages:
-            if all(count < 0 for _, count in reaction.now):
+            if all(count < 0 for _, count in reaction.now) and all(count < 0 for _, count, _ in reaction.now_sized):
                 delay.fail(f"{name!r} makes nothing, so it has no product to delay")
             if table.pop("mass_action", None) is not None:
                 table["rate"] = text(reaction.rate).replace(CLOCK, "time")
-            table["now"] = change_text(tuple(item for item in reaction.now if item[1] < 0))
-            table["later"] = change_text(tuple(item for item in reaction.now if item[1] > 0))
+            for key, sign in {"now": -1, "later": 1}.items():
+                fixed = tuple(term for term in reaction.now if term[1] * sign > 0)
+                table[key] = change_text(fixed, tuple(term for term in reaction.now_sized if term[1] * sign > 0))
     amended = read_document(document, model.name, model.origin)
     return replace(amended, warnings=model.warnings)
