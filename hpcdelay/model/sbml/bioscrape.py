@@ -11,11 +11,13 @@ import numpy as np
 from hpcdelay.common.errors import InputError
 from hpcdelay.model.expression import Expression, Number, call, evaluate, names
 from hpcdelay.model.parser import parse_expression
-from hpcdelay.model.sbml.mathml import ONE, times
+from hpcdelay.model.sbml.findings import UnsupportedError
+from hpcdelay.model.sbml.functions import ONE, times
 
 
 def wrote(model: Any) -> bool:
-    annotated = any("BioscrapeAnnotation" in reaction.getAnnotationString() for reaction in model.getListOfReactions())
+    tags = ("PropensityType", "DelayType")
+    annotated = any(_fields(reaction, tag) for reaction in model.getListOfReactions() for tag in tags)
     return annotated or model.getId().startswith("bioscrape_generated_model")
 
 
@@ -26,33 +28,35 @@ def _fields(element: Any, tag: str) -> dict[str, str]:
 
 def _argument(fields: dict[str, str], key: str, meaning: Callable[[str], Expression]) -> Expression:
     if not fields.get(key):
-        raise InputError(f"its bioscrape annotation lacks {key!r}")
+        raise InputError(f"a bioscrape annotation lacks {key!r}")
     value = parse_expression(fields[key])
     return value if isinstance(value, Number) else meaning(fields[key])
 
 
-def delay_of(reaction: Any, meaning: Callable[[str], Expression]) -> tuple[Counter[str], dict[str, Any]] | None:
-    """The change made when the delay ends, and the delay as in a model file."""
-    if not (fields := _fields(reaction, "DelayType")):
-        return None
+def delayed_change(reaction: Any) -> Counter[str]:
+    """The change made when the delay ends."""
+    fields = _fields(reaction, "DelayType")
     change = Counter(filter(None, fields.get("products", "").split(",")))
     change.subtract(filter(None, fields.get("reactants", "").split(",")))
+    return change
+
+
+def delay_of(reaction: Any, meaning: Callable[[str], Expression]) -> dict[str, Any] | None:
+    """As in a model file."""
+    if not (fields := _fields(reaction, "DelayType")):
+        return None
     match fields.get("type", "").lower():
         case "none":
-            return change, {"distribution": "fixed", "mean": Number(0.0)}
+            return {"distribution": "fixed", "mean": Number(0.0)}
         case "fixed":
-            return change, {"distribution": "fixed", "mean": _argument(fields, "delay", meaning)}
+            return {"distribution": "fixed", "mean": _argument(fields, "delay", meaning)}
         case "gaussian":
             mean, sd = (_argument(fields, key, meaning) for key in ("mean", "std"))
-            return change, {"distribution": "truncated_normal", "mean": mean, "sd": sd}
+            return {"distribution": "truncated_normal", "mean": mean, "sd": sd}
         case "gamma":
             shape, scale = (_argument(fields, key, meaning) for key in ("k", "theta"))
-            return change, {
-                "distribution": "gamma",
-                "mean": times(shape, scale),
-                "sd": times(call("sqrt", shape), scale),
-            }
-    raise InputError(f"the bioscrape delay type {fields.get('type')!r} is not supported")
+            return {"distribution": "gamma", "mean": times(shape, scale), "sd": times(call("sqrt", shape), scale)}
+    raise UnsupportedError(f"the bioscrape delay type {fields.get('type')!r}")
 
 
 def _annotated_rate(reaction: Any, meaning: Callable[[str], Expression]) -> Expression | None:
@@ -60,7 +64,7 @@ def _annotated_rate(reaction: Any, meaning: Callable[[str], Expression]) -> Expr
     if fields.get("type") == "massaction":
         reactants = Counter[str]()
         for reference in reaction.getListOfReactants():
-            reactants[reference.getSpecies()] += int(np.nan_to_num(reference.getStoichiometry()))
+            reactants[reference.getSpecies()] += int(np.nan_to_num(reference.getStoichiometry(), nan=1))
         ways = [call("-", meaning(name), Number(i)) for name, count in reactants.items() for i in range(min(count, 9))]
         return times(_argument(fields, "k", meaning), *ways)
     if "hill" not in fields.get("type", ""):
@@ -82,5 +86,5 @@ def law_differs(reaction: Any, law: Expression, meaning: Callable[[str], Express
 def is_only_at_start(rule: Any) -> bool:
     frequency = _fields(rule, "BioscrapeRule").get("rule_frequency", "repeated")
     if frequency not in ("repeated", "repeat", "start"):
-        raise InputError(f"a bioscrape rule with the frequency {frequency!r} is not supported ({rule.getVariable()!r})")
+        raise UnsupportedError(f"a bioscrape rule with the frequency {frequency!r}")
     return frequency == "start"

@@ -1,279 +1,241 @@
 """Assembles a model file's tables from an SBML model, with notes on whatever had to be decided."""
 
 import math
-import re
-from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import libsbml
-
 from hpcdelay.common.errors import InputError
 from hpcdelay.model.definition import CLOCK
-from hpcdelay.model.document import change_text
-from hpcdelay.model.expression import Call, Expression, Name, Number, call, names, substitute, text, walk
-from hpcdelay.model.sbml import bioscrape
-from hpcdelay.model.sbml.mathml import UNDEFINED, as_condition, times
+from hpcdelay.model.expression import Call, Expression, Name, Number, has_draw, names, substitute, text, walk
+from hpcdelay.model.sbml import sizes, units
+from hpcdelay.model.sbml.components import Components
+from hpcdelay.model.sbml.events import Event, read_event, with_random_start
+from hpcdelay.model.sbml.findings import Findings, listed
+from hpcdelay.model.sbml.functions import ONE, UNDEFINED, ZERO, rounded, times
+from hpcdelay.model.sbml.placeholders import find_placeholders
+from hpcdelay.model.sbml.reactions import ReactionWriter
 from hpcdelay.model.sbml.reading import read_sbml, sbml_from_antimony
-from hpcdelay.model.sbml.reversible import may_be_net, split_net_rate
-from hpcdelay.model.sbml.symbols import Symbols, reading
+from hpcdelay.model.sbml.simultaneity import must_run_in_turn
+from hpcdelay.model.sbml.symbols import ELAPSED, Symbols
 
-_EMPTY_SET = 291  # its SBO term
-_PLACEHOLDER = re.compile(r"(?i)_*(empty_?(set)?|null|nothing|source|sink|src|waste|trash|dummy)_*\d*")
-_TIME_UNITS = {1: "s", 60: "min", 3600: "h", 86400: "days"}
+Formulas = dict[str, Expression]
 
 
 def import_model(written: str, path: Path, system_size: float | None) -> tuple[dict[str, Any], list[str]]:
-    with reading(str(path)):
-        document = read_sbml(written if written.lstrip().startswith("<") else sbml_from_antimony(written, path))
-        try:
-            translation = _Translation(document.getModel(), system_size)
-            return translation.tables(), translation.notes
-        except RecursionError:
-            raise InputError("its formulas are nested too deeply") from None
+    findings = Findings()
+    try:
+        is_xml = written.lstrip().startswith("<")
+        document = read_sbml(written if is_xml else sbml_from_antimony(written, path), path, findings)
+        return _Translation(document.getModel(), system_size, findings).tables(), findings.notes
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its formulas are nested too deeply") from None
 
 
-def _listed(items: Any) -> str:
-    ordered = sorted(items)
-    return ", ".join(ordered[:8]) + (f" and {len(ordered) - 8} more" if len(ordered) > 8 else "")
+def _read_by(formulas: Iterable[Expression | None]) -> set[str]:
+    return set().union(*map(names, filter(None, formulas)))
 
 
 class _Translation:
-    def __init__(self, model: Any, system_size: float | None) -> None:
-        self.model, self.is_scaled, self.notes = model, system_size is not None, list[str]()
-        self.symbols = symbols = Symbols(model, system_size or 1.0, bioscrape.wrote(model))
-        self.laws = {}
-        for reaction in model.getListOfReactions():
-            with reading(f"the reaction {reaction.getId()!r}"):
-                self.laws[reaction.getId()] = symbols.law(reaction)
-        self.held = {name for name, s in symbols.species.items() if s.getBoundaryCondition() or s.getConstant()}
-        self.held |= symbols.rules.keys()
+    def __init__(self, model: Any, system_size: float | None, findings: Findings) -> None:
+        self.findings, self.system_size = findings, system_size
+        self.parts = parts = Components(model, findings)
+        self.symbols = symbols = Symbols(parts, system_size or 1.0, findings)
+        self.check_kind_of_model()
+        self.laws: Formulas = {}
+        self.counts: Formulas = {}
+        """The initial ones, not yet rounded."""
+        self.parameters: Formulas = {}
+        self.definitions: Formulas = {}
+        self.events: list[Event] = []
+        for name, reaction in parts.reactions.items():
+            with findings.reading(f"the reaction {name!r}"):
+                self.laws[name] = symbols.law(reaction)
+        for name in [*parts.species, *parts.parameters, *parts.compartments, *parts.stoichiometries]:
+            with findings.reading(f"the {'rule for' if name in parts.rules else 'value of'} {name!r}"):
+                self.read_variable(name)
+        for name in parts.events:
+            with findings.reading(f"the event {name!r}"):
+                self.events.append(read_event(name, symbols))
+        self.parameters |= symbols.added
+        self.defaults = self.first_values(ignored=[name for name in self.parameters if symbols.varies(Name(name))])
+        """The values of the parameters that never change."""
         self.used: set[str] = set()
-        self.split: list[str] = []
 
-    def written(self, formula: Expression) -> float | str:
-        self.used |= names(formula)
-        if CLOCK in names(formula):
-            free = [name for name in ("time", "t") if not self.model.getElementBySId(name)]
-            if not free:
-                raise InputError("it reads the clock and has ids 'time' and 't' too; rename one of them")
-            return text(formula).replace(CLOCK, free[0])
-        return formula.value if isinstance(formula, Number) else text(formula)
+    def check_kind_of_model(self) -> None:
+        parts, findings = self.parts, self.findings
+        equations = [name for name in parts.rate_rules if name not in self.symbols.ramps]
+        if equations and not parts.reactions:
+            cause = "it is a system of differential equations (rate rules), with no reactions to simulate"
+            findings.obstacle(cause, listed(equations), "Write each term that makes or removes a species as a reaction")
+        else:
+            for name in equations:
+                findings.unsupported("a rate rule whose slope changes", f"for {name!r}")
+        if parts.reactions and not any(reaction.isSetKineticLaw() for reaction in parts.reactions.values()):
+            findings.obstacle("it is a map of reactions or a flux balance model: it has no kinetic laws")
+            findings.refuse_if_obstructed()
+        if not (parts.species or parts.parameters or parts.compartments or parts.reactions or findings.has_obstacles):
+            findings.obstacle("it is empty: its model has no species, parameters or reactions")
+        if parts.model.getNumConstraints():
+            findings.note("its constraints are not checked")
+        units.check_own_units(parts)
 
-    def tables(self) -> dict[str, Any]:
-        model, symbols = self.model, self.symbols
-        parameters = {}
-        for name in symbols.parameters:
-            with reading(f"the parameter {name!r}"):
-                if symbols.meaning(name) == Name(name):
-                    parameters[name] = symbols.parameter_value(name)
-        parameters |= dict(symbols.locals.values())
-        counts = self.counts(parameters)
-        self.hold_placeholders(counts)
-        reactions = []
-        for reaction in model.getListOfReactions():
-            with reading(f"the reaction {reaction.getId()!r}"):
-                reactions += self.reactions(reaction)
-        events = [self.event(event, i) for i, event in enumerate(model.getListOfEvents(), 1)]
-        definitions = {name: symbols.meaning(name) for name in symbols.rules if name not in parameters}
-        derived = {
-            name: times(definitions[name], symbols.counts_per_unit(name))
-            for name in symbols.species
-            if name in definitions
-        }
-        if self.split:
-            self.notes.append(f"{_listed(self.split)}: each net rate is split into a forward and a reverse reaction")
-        if model.getNumConstraints():
-            self.notes.append("its constraints are not checked")
-        changing = [name for name in counts if name not in self.held]
-        tables = {
-            "description": model.getName() or model.getId(),
-            "time_unit": self.time_unit(),
-            "observables": changing[:2],
-            "outputs": [name for name, formula in derived.items() if self.can_be_printed(name, formula)],
-            "species": {name: self.written(count) for name, count in counts.items()},
-            "definitions": {name: self.written(formula) for name, formula in (definitions | derived).items()},
-            "reactions": reactions,
-            "events": [event for event in events if event["set"]],
-        }
-        values = {name: self.written(value) for name, value in parameters.items()}
-        tables["parameters"] = {
-            name: value
-            for name, value in values.items()
-            if parameters[name] != UNDEFINED or name in self.used | symbols.assigned
-        }
-        order = [*list(tables)[:4], "parameters", *list(tables)[4:-1]]
-        return {key: tables[key] for key in order if tables[key] or key in ("species", "reactions")}
+    def read_variable(self, name: str) -> None:
+        parts, symbols = self.parts, self.symbols
+        if name in parts.species:
+            if name in parts.rules or name in symbols.ramps:
+                self.definitions[name] = times(symbols.meaning(name), symbols.counts_per_unit(name))
+            elif name not in parts.rate_rules:
+                self.counts[name] = substitute(symbols.initial_count(name), {})
+        elif name in parts.parameters and symbols.meaning(name) == Name(name):
+            self.parameters[name] = symbols.first_value(name)
+        elif parts.has_value(name) and symbols.meaning(name) != Name(name):
+            self.definitions[name] = symbols.meaning(name)
 
-    def can_be_printed(self, name: str, formula: Expression) -> bool:
-        remembers = any(isinstance(node, Call) and node.function == "delay" for node in walk(formula))
-        if remembers or names(formula) & (self.symbols.assigned - self.symbols.species.keys()):
-            self.notes.append(f"{name} is not printed: its rule reads the past, or a parameter that an event sets")
-            return False
-        return True
-
-    def _unit(self, own: str, default: str) -> Any:
-        """The first unit of a declared definition, as its kind and its size; or None."""
-        name = own or (default if self.model.getLevel() == 2 and self.model.getUnitDefinition(default) else "")
-        definition = self.model.getUnitDefinition(name)
-        if definition and definition.getNumUnits():
-            unit = definition.getUnit(0)
-            return libsbml.UnitKind_toString(unit.getKind()), unit.getMultiplier() * 10 ** unit.getScale()
-        return (name, 1.0) if name else None
-
-    def time_unit(self) -> str:
-        kind, size = self._unit(self.model.getTimeUnits(), "time") or ("", 0)
-        return _TIME_UNITS.get(size, "") if kind == "second" and not self.symbols.is_in_counts else ""
-
-    def counts(self, parameters: dict[str, Expression]) -> dict[str, Expression]:
-        symbols, counts = self.symbols, {}
-        for name in (name for name in symbols.species if name not in symbols.rules):
-            with reading(f"the species {name!r}"):
-                counts[name] = substitute(symbols.initial_count(name), {})
-        if symbols.unset_species:
-            self.notes.append(f"{_listed(symbols.unset_species)}: no initial value is given, so 0 is taken")
-        known: dict[str, Expression] = {}
+    def first_values(self, ignored: Iterable[str] = ()) -> Formulas:
+        """Those of the parameters that come out as numbers."""
+        known: Formulas = {}
+        wanted = self.parameters.keys() - set(ignored)
         while newly := {
             name: value
-            for name in parameters.keys() - known.keys()
-            if isinstance(value := substitute(parameters[name], known), Number)
+            for name in wanted - known.keys()
+            if isinstance(value := substitute(self.parameters[name], known), Number)
         }:
             known |= newly
-        values = {name: getattr(substitute(count, known), "value", math.nan) for name, count in counts.items()}
-        fractional = {
-            n: v for n, v in values.items() if math.isfinite(v) and not math.isclose(v, round(v), rel_tol=1e-12)
+        return known
+
+    def tables(self) -> dict[str, Any]:
+        parts, findings = self.parts, self.findings
+        placeholders = self.placeholders()
+        reactions, writer = [], ReactionWriter(self.symbols, self.defaults, placeholders)
+        for name, law in self.laws.items():
+            with findings.reading(f"the reaction {name!r}"):
+                reactions += writer.tables(parts.reactions[name], law)
+        self.parameters |= self.symbols.added
+        uncounted = self.free_from_counting()
+        self.make_counts_whole()
+        findings.refuse_if_obstructed()
+        in_turn = len(self.events) > 1 and not parts.reactions
+        in_turn |= must_run_in_turn(self.events, self.defaults)
+        in_turn |= self.draw_first_values()
+
+        changing = [name for name in self.counts if not parts.is_held(name) and name not in placeholders]
+        tables = {
+            "description": parts.model.getName() or parts.model.getId(),
+            "time_unit": units.time_label(parts),
+            "observables": changing[:2],
+            "outputs": self.outputs(uncounted),
+            "simultaneous_events": "in turn" * in_turn,
+            "parameters": self.written(self.parameters),
+            "species": self.written(self.counts),
+            "definitions": self.written(self.definitions),
+            "reactions": self.written(reactions),
+            "events": self.written([event.table(in_turn) for event in self.events]),
         }
-        if not self.is_scaled:
-            self.check_size_is_not_needed(values, fractional, known)
-            return counts
-        if rough := [name for name, value in fractional.items() if abs(round(value) - value) > 0.01 * value]:
-            self.notes.append(f"{_listed(rough)}: rounding to a whole count changes the start by more than 1%")
-        return {name: substitute(_rounded(count), {}) for name, count in counts.items()}
+        for name in self.parameters.keys() - self.used - parts.assigned - set(tables["outputs"]):
+            if self.parameters[name] == UNDEFINED:
+                del tables["parameters"][name]
+        return {key: table for key, table in tables.items() if table}
 
-    def check_size_is_not_needed(
-        self, values: dict[str, float], fractional: dict[str, float], known: dict[str, Expression]
-    ) -> None:
-        symbols, cause, scale = self.symbols, "", max(filter(math.isfinite, values.values()), default=0.0)
-        in_moles = []
-        for name in () if symbols.is_in_counts else values:
-            species = symbols.species[name]
-            unit = self._unit(species.getSubstanceUnits() or self.model.getSubstanceUnits(), "substance")
-            in_moles += [name] if unit and unit[0] == "mole" else []
-            if species.isSetInitialConcentration() and not (unit and unit[0] == "item"):
-                volume = getattr(substitute(symbols.volume(name), known), "value", 1.0)
-                if name in in_moles or volume < 1e-3:
-                    cause, scale = cause or f"the species {name!r} is a concentration", scale or volume
-        for name, value in list(fractional.items())[:1]:
-            cause = f"the species {name!r} starts at an amount of {value:g}, which is not a whole count"
-        if cause:
-            example = 10.0 ** round(math.log10(100 / scale)) if scale > 0 else 100
-            raise InputError(
-                f"{cause}, so the model needs a system size: the molecules in one unit of amount. Give "
-                f"--system-size, or system_size in a job's sweep; {example:g} would give counts near 100"
+    def placeholders(self) -> list[str]:
+        counts = {name: count.value for name, count in self.counts.items() if isinstance(count, Number)}
+        formulas = [f for e in self.events for f in (e.trigger, e.delay, e.priority, *e.assignments.values())]
+        read = _read_by([*formulas, *self.definitions.values()])
+        found = find_placeholders(self.parts, counts, self.system_size or 1.0, _read_by(self.laws.values()), read)
+        for name in found:
+            self.findings.note("it is consumed, but no rate reads it; it is held at its start, as a placeholder", name)
+        return found
+
+    def free_from_counting(self) -> list[str]:
+        """A species that no reaction changes need not be whole. Where that matters, it becomes a parameter."""
+        if self.system_size:
+            return []
+        fractional = self.set_to_fractions()
+        freed = [
+            n for n in self.counts if not self.parts.reactions or (n in fractional and n not in self.parts.reacting)
+        ]
+        for name in freed:
+            self.parameters[name] = self.counts.pop(name)
+        return freed
+
+    def set_to_fractions(self) -> set[str]:
+        """The species that an event or a draw may give a count that is not whole."""
+        values = [item for event in self.events for item in event.assignments.items() if item[0] in self.counts]
+        values += [(name, count) for name, count in self.counts.items() if has_draw(count)]
+        defaults = self.defaults | {ELAPSED: Number(math.pi)}
+        return {name for name, value in values if sizes.may_be_fractional(value, defaults)}
+
+    def make_counts_whole(self) -> None:
+        known = self.first_values()
+
+        def value_of(formula: Expression, otherwise: float) -> float:
+            return getattr(substitute(formula, known), "value", otherwise)
+
+        values = {name: value_of(count, math.nan) for name, count in self.counts.items()}
+        if self.system_size:
+            sizes.note_rounding(self.parts, values)
+            self.counts = {name: substitute(rounded(count), {}) for name, count in self.counts.items()}
+            for i, event in enumerate(self.events):
+                assignments = {n: rounded(v) if n in self.counts else v for n, v in event.assignments.items()}
+                self.events[i] = replace(event, assignments=assignments)
+            return
+        volumes = dict.fromkeys(values, 1.0)
+        for name in (name for name in values if self.parts.species[name].isSetInitialConcentration()):
+            with self.findings.reading(f"the value of {name!r}"):
+                volumes[name] = value_of(self.symbols.at_start(self.symbols.volume(name)), 1.0)
+        sizes.check_amounts_are_counts(self.parts, values, volumes)
+        for name in self.set_to_fractions():
+            self.findings.note(
+                "it may be set to a fraction, which stops the run; a system size, even 1, rounds it", name
             )
-        if in_moles:
-            self.notes.append(
-                "its amounts are declared in moles, but are read as counts; a system size would scale them"
-            )
 
-    def hold_placeholders(self, counts: dict[str, Expression]) -> None:
-        """Some tools draw a birth as consuming a dummy species. Waiting for it would freeze the model."""
-        read = set().union(*map(names, self.laws.values()))
-        reactions = list(self.model.getListOfReactions())
-        consumed = {item.getSpecies() for reaction in reactions for item in reaction.getListOfReactants()}
-        made = {
-            item.getSpecies() for reaction in reactions for item in reaction.getListOfProducts()
-        } | self.symbols.assigned
-        for name in sorted((consumed & counts.keys()) - read - self.held):
-            species = self.symbols.species[name]
-            is_marked = (
-                _PLACEHOLDER.fullmatch(name)
-                or species.getSBOTerm() == _EMPTY_SET
-                or ">DEGRADED<" in species.getAnnotationString()
-            )
-            if counts[name] == Number(0.0) and (is_marked or name not in made):
-                self.held.add(name)
-                self.notes.append(
-                    f"{name} starts at 0 and is consumed, but no rate reads it; it is held at 0 as a placeholder"
-                )
-
-    def side(self, references: Any) -> Counter[str]:
-        counts: Counter[str] = Counter()
-        for reference in references:
-            count, name = reference.getStoichiometry(), reference.getSpecies()
-            if name not in self.symbols.species:
-                raise InputError(f"{name!r} is not a species")
-            if reference.isSetStoichiometryMath():
-                count = getattr(
-                    substitute(self.symbols.formula(reference.getStoichiometryMath().getMath()), {}),
-                    "value",
-                    math.nan,
-                )
-            if name not in self.held and not float(count).is_integer():
-                raise InputError(
-                    f"the stoichiometry of {name!r} is {count:g}; one that is not a fixed whole number is not supported"
-                )
-            counts[name] += 0 if name in self.held else int(count)
-        return counts
-
-    def change(self, counts: Counter[str], sign: int = 1) -> str:
-        return change_text(tuple((name, sign * count) for name, count in counts.items() if name not in self.held))
-
-    def reactions(self, reaction: Any) -> list[dict[str, Any]]:
-        symbols, name, law = self.symbols, reaction.getId(), self.laws[reaction.getId()]
-        reactants, net = self.side(reaction.getListOfReactants()), self.side(reaction.getListOfProducts())
-        products = list(net)
-        net.subtract(reactants)
-        own = symbols.own_parameters(reaction)
-
-        def meaning(symbol: str) -> Expression:
-            return own.get(symbol) or symbols.meaning(symbol)
-
-        def directed(label: str, rate: Expression, sign: int) -> dict[str, Any]:
-            return {
-                "name": label,
-                "rate": self.written(times(symbols.size, rate)),
-                "now": self.change(net, sign),
-            }
-
-        if bioscrape.law_differs(reaction, law, meaning):
-            self.notes.append(
-                f"{name!r}: its kinetic law, {text(law)}, is used; but it differs from the propensity in its "
-                "annotation, which bioscrape itself would use"
-            )
-        if delayed := bioscrape.delay_of(reaction, meaning):
-            delay = {key: value if isinstance(value, str) else self.written(value) for key, value in delayed[1].items()}
-            return [directed(name, law, 1) | {"later": self.change(delayed[0]), "delay": delay}]
-        # A product counts through whatever its rule reads; a placeholder does not count.
-        products = [n for product in products for n in names(symbols.meaning(product)) if n in symbols.species]
-        products = [product for product in products if product not in self.held or product in names(law)]
-        if reaction.getReversible() and (halves := split_net_rate(law, reactants, products)):
-            self.split.append(name)
-            return [directed(name, halves[0], 1), directed(f"{name} (reverse)", halves[1], -1)]
-        if reaction.getReversible() and may_be_net(law):
-            self.notes.append(
-                f"{name!r} is reversible, but its law, {text(law)}, has no clear backward part, so it runs forward "
-                "only. If that is a net rate, the noise is too small: write it as two reactions"
-            )
-        return [directed(name, law, 1)]
-
-    def event(self, event: Any, number: int) -> dict[str, Any]:
-        symbols, name, assignments = self.symbols, event.getId() or f"event {number}", {}
-        with reading(f"the event {name!r}"):
-            for item in event.getListOfEventAssignments():
-                target, value = item.getVariable(), symbols.formula(item.getMath())
-                if target in symbols.species:
-                    value = times(value, symbols.counts_per_unit(target))
-                    value = _rounded(value) if self.is_scaled else value
-                assignments[target] = self.written(value)
-            when = self.written(as_condition(symbols.formula(event.getTrigger().getMath())))
-        return {
-            "name": name,
-            "when": when,
-            "set": assignments,
-            "at_start": not event.getTrigger().getInitialValue(),
+    def draw_first_values(self) -> bool:
+        """A model file draws only initial counts that nothing else reads. Returns whether events now draw others."""
+        starts = self.parameters | self.counts
+        read = _read_by(starts.values())
+        drawn = {
+            name for name, start in starts.items() if has_draw(start) and (name in self.parameters or name in read)
         }
+        while further := {name for name, start in starts.items() if names(start) & drawn} - drawn:
+            drawn |= further
+        if drawn:
+            counter = self.symbols.label("first", "values", "drawn")
+            self.events = with_random_start(self.events, {name: starts[name] for name in sorted(drawn)}, counter)
+            self.parameters |= {name: ONE for name in self.parameters if name in drawn} | {counter: ZERO}
+            self.counts |= {name: ZERO for name in self.counts if name in drawn}
+            self.findings.note(f"{listed(sorted(drawn))}: an event at time 0 draws the first value, anew in each run")
+        return bool(drawn)
 
+    def outputs(self, uncounted: list[str]) -> list[str]:
+        """The species that are not counts; or, for a model with no species, all that has a value."""
+        wanted = [name for name in self.parts.species if name in self.definitions or name in uncounted]
+        if not self.parts.species:
+            wanted = [name for name in self.parts.parameters if self.parameters.get(name) != UNDEFINED]
+            wanted = wanted or [name for name in self.parts.compartments if name in self.definitions | self.parameters]
+        printable = []
+        for name in wanted:
+            nodes = walk(self.definitions.get(name, ZERO))
+            if any(isinstance(node, Call) and node.function == "delay" for node in nodes):
+                self.findings.note("it is not printed, since its rule reads the past", name)
+            else:
+                printable.append(name)
+        return printable
 
-def _rounded(count: Expression) -> Expression:
-    return call("floor", call("+", count, Number(0.5)))
+    def written(self, value: Any) -> Any:
+        """With text or a number in place of each formula."""
+        if isinstance(value, dict):
+            return {key: self.written(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(self.written, value))
+        if not isinstance(value, Expression):
+            return value
+        self.used |= names(value)
+        if names(value).isdisjoint((CLOCK, ELAPSED)):
+            return value.value if isinstance(value, Number) else text(value)
+        free = [name for name in ("time", "t") if name not in self.parameters | self.counts | self.definitions]
+        if not free:
+            raise InputError("it reads the clock and has ids 'time' and 't' too; rename one of them")
+        return text(value).replace(CLOCK, free[0]).replace(ELAPSED, free[0])

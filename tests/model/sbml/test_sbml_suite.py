@@ -1,6 +1,7 @@
 """Other people's SBML files. They are not part of the project: put them in ../shared/sbml, or these tests skip."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -9,9 +10,11 @@ import pytest
 import hpcdelay
 from tests.harness import REFERENCE, assert_agrees
 from tests.helpers import ROOT, row_of
+from tests.model.sbml.helpers import read, sample
 
 SHARED = ROOT.parent / "shared" / "sbml"
 CASES = sorted(path.name for path in SHARED.glob("dsmts/0*")) or ["absent"]
+EVENT_CASES = sorted(path.name for path in SHARED.glob("events/0*")) or ["absent"]
 
 pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the public SBML files are not in ../shared/sbml")
 
@@ -44,6 +47,46 @@ def test_the_discrete_stochastic_suite(case, level, runs):
     # Chance breaks the rule at 0.3% of the points. It does not break it at the same ones again.
     if first := breaches(path, expected, runs, seed=0):
         assert not first & breaches(path, expected, runs, seed=1)
+
+
+class EventCase:
+    """A case of the semantic suite. It has no reactions, so one run gives its result."""
+
+    def __init__(self, case):
+        folder = SHARED / "events" / case
+        self.path = next(folder.glob("*-sbml-*.xml"))
+        lines = (folder / f"{case}-settings.txt").read_text().splitlines()
+        self.settings = {key: value.replace(",", " ").split() for key, _, value in (s.partition(":") for s in lines)}
+        self.until, self.points = float(*self.settings["duration"]), int(*self.settings["steps"]) + 1
+        self.expected = np.genfromtxt(folder / f"{case}-results.csv", delimiter=",", skip_header=1)[:, 1:]
+        self.formulas = list(map(self.formula, self.settings["variables"]))
+
+    def formula(self, name):
+        species = re.search(rf'<species [^>]*\bid="{name}"[^>]*>', self.path.read_text())
+        is_concentration = species and name in self.settings["concentration"]
+        return f"{name} / " + re.search(r'compartment="(\w+)"', species[0])[1] if is_concentration else name
+
+    def check(self, values):
+        tolerances = {"atol": float(*self.settings["absolute"]), "rtol": float(*self.settings["relative"])}
+        np.testing.assert_allclose(values, self.expected, **tolerances)
+
+
+@pytest.mark.parametrize("case", EVENT_CASES)
+def test_the_semantic_suite_s_events_in_the_plain_simulator(case):
+    case = EventCase(case)
+    times = [round(time, 12) for time in np.linspace(0, case.until, case.points)]
+    case.check(sample(read(case.path), case.formulas, times)[0])
+
+
+@pytest.mark.verification
+@pytest.mark.parametrize("case", EVENT_CASES)
+def test_the_semantic_suite_s_events_through_the_command_line(case, cli):
+    case = EventCase(case)
+    outputs = [word for formula in case.formulas for word in ("--output", formula)]
+    grid = ("--until", case.until, "--points", case.points, "--runs", 1, "--format", "json")
+    status, output, errors = cli("simulate", case.path, *grid, *outputs)
+    assert status == 0, errors
+    case.check([[row[f"{formula}_mean"] for formula in case.formulas] for row in json.loads(output)])
 
 
 @pytest.mark.parametrize("case", CASES)

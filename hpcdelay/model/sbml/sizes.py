@@ -1,0 +1,98 @@
+"""The system size: whether a model needs one, which one to offer, and what rounding to counts loses."""
+
+import math
+from collections.abc import Mapping
+
+from hpcdelay.model.definition import CLOCK
+from hpcdelay.model.expression import Call, Expression, Number, names, substitute
+from hpcdelay.model.fields import MAX_COUNT
+from hpcdelay.model.sbml.components import Components
+from hpcdelay.model.sbml.units import substance_unit
+
+_TYPICAL_COUNT = 100
+_SMALLEST_VOLUME_IN_COUNTS = 1e-3
+
+
+def is_fractional(value: float) -> bool:
+    return math.isfinite(value) and not math.isclose(value, round(value), rel_tol=1e-12)
+
+
+def may_be_fractional(formula: Expression, defaults: Mapping[str, Expression]) -> bool:
+    """Tries it on a few odd counts, at a time that is not whole."""
+
+    def tried(node: Expression, count: Number) -> Expression:
+        if not isinstance(node, Call):
+            return node
+        if node.function in ("uniform", "normal", "gamma"):
+            return Number(math.e)
+        if node.function in ("poisson", "binomial", "delay"):
+            return count
+        return Call(node.function, tuple(tried(part, count) for part in node.arguments))
+
+    for count in (Number(1.0), Number(7.0), Number(101.0)):
+        state = {name: defaults.get(name, count) for name in names(formula)} | {CLOCK: Number(math.pi)}
+        value = substitute(tried(formula, count), state)
+        if isinstance(value, Number) and is_fractional(value.value):
+            return True
+    return False
+
+
+def note_rounding(parts: Components, counts: Mapping[str, float]) -> None:
+    for name, count in counts.items():
+        if 0 < count < 0.5:
+            parts.findings.note("at this system size it is less than half a molecule, so it starts at 0", name)
+        elif is_fractional(count) and abs(round(count) - count) > 0.01 * count:
+            parts.findings.note("rounding to a whole count changes the start by more than 1%", name)
+
+
+def check_amounts_are_counts(parts: Components, amounts: Mapping[str, float], volumes: Mapping[str, float]) -> None:
+    """For a model that was given no system size. `amounts` are the initial ones."""
+    units = {name: None if parts.is_in_counts else substance_unit(parts, name) for name in amounts}
+    in_moles = {name: unit for name, unit in units.items() if unit and unit.kind in ("mole", "avogadro")}
+    causes = [
+        f"{name!r} starts at an amount of {value:g}, which is not a whole count"
+        for name, value in amounts.items()
+        if is_fractional(value)
+    ]
+    for name, unit in () if parts.is_in_counts else units.items():
+        is_tiny = volumes[name] < _SMALLEST_VOLUME_IN_COUNTS and not (unit and unit.kind == "item")
+        if parts.species[name].isSetInitialConcentration() and (
+            is_tiny or (name in in_moles and in_moles[name].is_declared)
+        ):
+            causes.append(f"{name!r} is a concentration")
+    sizes = {unit.molecules if unit else None for unit in units.values()}
+    true_size = sizes.pop() if len(sizes) == 1 else None
+    if causes:
+        positive = [value for value in amounts.values() if 0 < value < math.inf]
+        offer = _offer(true_size, positive, min((volume for volume in volumes.values() if volume > 0), default=1.0))
+        advice = (
+            f"That is the molecules in one unit of amount. Give --system-size, or system_size in a job's sweep; {offer}"
+        )
+        parts.findings.obstacle("the model needs a system size", f"the species {causes[0]}", advice)
+    elif in_moles:
+        is_declared = any(unit.is_declared for unit in in_moles.values())
+        reason = (
+            "its amounts are declared in moles" if is_declared else "its amounts are in moles, Level 2's default unit"
+        )
+        advice = f"its units give a system size of {true_size:.6g}" if true_size else "a system size would scale them"
+        parts.findings.note(f"{reason}, but are read as counts; {advice}")
+
+
+def _offer(true_size: float | None, amounts: list[float], volume: float) -> str:
+    """`amounts` are those above 0."""
+    least, most = min(amounts, default=0.0), max(amounts, default=0.0)
+    if true_size and most * true_size < MAX_COUNT and not 0 < least * true_size < 0.5:
+        return f"its units give {true_size:.6g}" + (f", and so counts up to {most * true_size:.4g}" if most else "")
+    offer = ""
+    if true_size:
+        fault = "is more molecules than can be counted" if most * true_size >= MAX_COUNT else "rounds a species to 0"
+        offer = f"its units give {true_size:.6g}, but that {fault}; "
+    exponent = round(math.log10(_TYPICAL_COUNT) - math.log10(most or volume))
+    if least:
+        exponent = max(exponent, math.ceil(-math.log10(least) - 1e-9))
+    if exponent > 300 or most * 10.0**exponent >= MAX_COUNT:
+        return f"{offer}no size can keep every species, since the amounts run from {least:g} to {most:g}"
+    size = 10.0**exponent
+    return f"{offer}{size:g} would give counts " + (
+        f"from {least * size:.4g} to {most * size:.4g}" if most else "near 100"
+    )
