@@ -128,6 +128,7 @@ class Components:
         variables = {*self.species, *self.parameters, *self.compartments, *self.stoichiometries}
         for name in sorted({*ruled, *self.initials, *self.assigned} - variables):
             self.findings.obstacle("not valid SBML: what is assigned to is not declared", name)
+            self.rate_rules.pop(name, None)
         for name in self.rules.keys() & self.initials.keys():
             self.findings.note("the rule holds from the start, so the initial assignment is not used", name)
         for name, species in self.species.items():

@@ -1,6 +1,8 @@
 """The package `comp`: models made of other models. libSBML flattens them, once we have gathered their files."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -9,12 +11,24 @@ import libsbml
 
 from hpcdelay.common.errors import InputError
 from hpcdelay.common.files import read_text
-from hpcdelay.model.sbml.findings import Findings
-from hpcdelay.model.sbml.markup import Element, parse
+from hpcdelay.model.sbml.converter import convert
+from hpcdelay.model.sbml.findings import Findings, listed
+from hpcdelay.model.sbml.markup import Element, parse, write
 from hpcdelay.model.sbml.screening import screen
 
 MAX_SUBMODELS = 1000
 MAX_SUBMODEL_DEPTH = 30
+
+_CANNOT_JOIN = "its submodels (the SBML package 'comp') cannot be joined"
+_CHECKS_LEFT_OUT = (
+    libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,
+    libsbml.LIBSBML_CAT_MATHML_CONSISTENCY,
+    libsbml.LIBSBML_CAT_SBO_CONSISTENCY,
+    libsbml.LIBSBML_CAT_OVERDETERMINED_MODEL,
+    libsbml.LIBSBML_CAT_MODELING_PRACTICE,
+)
+# The flat model is judged as any other is, by the translation.
+_HARMLESS_ERRORS = (libsbml.CompFlatModelNotValid, libsbml.CompLineNumbersUnreliable)
 
 
 def submodels_of(model: Element) -> list[Element]:
@@ -29,19 +43,49 @@ def gather_definitions(root: Element, path: Path, findings: Findings) -> None:
     root.children = [model]
     if library.definitions:
         root.children.append(Element("comp:listOfModelDefinitions", children=library.definitions))
+    _drop_unused_ports(root)
 
 
-def flatten(document: Any) -> None:
-    options = libsbml.ConversionProperties()
-    options.addOption("flatten comp", True)
-    options.addOption("performValidation", False)  # it would stop at faults that do not touch the mathematics
+def _drop_unused_ports(root: Element) -> None:
+    """They have no mathematics, and may point at what we left out."""
+    used = {element.attributes.get("comp:portRef") for element in root.walk()}
+    for ports in [element for element in root.walk() if element.name == "comp:listOfPorts"]:
+        ports.children = [port for port in ports.children if port.attributes.get("comp:id", "") in used]
+    for element in root.walk():
+        element.children = [child for child in element.children if child.children or child.name != "comp:listOfPorts"]
+
+
+def flatten(document: Any, root: Element) -> None:
+    """`root` is the tree from which the document was read."""
+    if any(element.name == "comp:deletion" for element in root.walk()) and _crashes(root):
+        raise InputError(f"{_CANNOT_JOIN}: libSBML crashes on its deletions; one of a whole submodel can cause that")
+    # The converter also crashes on a broken reference. Its own validation would stop at harmless faults too.
     document.getErrorLog().clearLog()
-    status = document.convert(options)
+    for category in _CHECKS_LEFT_OUT:
+        document.setConsistencyChecks(category, False)
+    document.checkConsistency()
+    faults = _faults_of_composition(document)
+    if not faults:
+        document.getErrorLog().clearLog()
+        has_failed = not convert(document)
+        faults = _faults_of_composition(document) or ["libSBML gives no reason"] * has_failed
+    if faults:
+        raise InputError(f"{_CANNOT_JOIN}: {listed(faults, ' ')[:800]}")
+
+
+def _crashes(root: Element) -> bool:
+    """Some deletions crash the converter, valid or not, so another process tries them first."""
+    command = [sys.executable, "-m", convert.__module__]
+    return subprocess.run(command, input=write(root).encode(), capture_output=True, check=False).returncode < 0
+
+
+def _faults_of_composition(document: Any) -> list[str]:
     errors = [document.getError(i) for i in range(document.getNumErrors())]
-    errors = [error for error in errors if error.getPackage() == "comp" and not error.isInfo()]
-    if status != libsbml.LIBSBML_OPERATION_SUCCESS or errors:
-        details = [" ".join(error.getMessage().strip().split("\n")[-1].split()) for error in errors]
-        raise InputError(f"its submodels (the SBML package 'comp') cannot be joined: {' '.join(details)[:600]}")
+    return [
+        f"{error.getShortMessage()}: {error.getMessage().strip().splitlines()[-1].strip()}"
+        for error in errors
+        if error.getPackage() == "comp" and error.isError() and error.getErrorId() not in _HARMLESS_ERRORS
+    ]
 
 
 class _Library:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from hpcdelay.common.errors import InputError
 
-_MOST_LISTED = 8
+_MOST_PLACES = 8
+_MOST_OBSTACLES = 30
 
 
 class UnsupportedError(InputError):
@@ -16,10 +17,10 @@ class UnsupportedError(InputError):
         self.construct, self.detail = construct, detail
 
 
-def listed(items: Iterable[str], joint: str = ", ") -> str:
+def listed(items: Iterable[str], joint: str = ", ", most: int = _MOST_PLACES) -> str:
     ordered = list(dict.fromkeys(items))
-    rest = len(ordered) - _MOST_LISTED
-    return joint.join(ordered[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    rest = len(ordered) - most
+    return joint.join(ordered[:most]) + (f" and {rest} more" if rest > 0 else "")
 
 
 class Findings:
@@ -60,14 +61,12 @@ class Findings:
 
     def refuse_if_obstructed(self) -> None:
         """The first line of a refusal names every cause. If there are several, the next lines say where they are."""
-        lines = [
-            cause
-            + (f" ({listed(places, '; ')})" if places else "")
-            + (self._advice[cause] and f". {self._advice[cause]}")
-            for cause, places in self._obstacles.items()
-        ]
+        lines = []
+        for cause, places in self._obstacles.items():
+            line = f"{cause} ({listed(places, '; ')})" if places else cause
+            lines.append(f"{line}. {self._advice[cause]}" if self._advice[cause] else line)
         if len(lines) == 1:
             raise InputError(lines[0])
         if lines:
-            heading = f"{len(lines)} obstacles: {listed(self._obstacles, '; ')}"
-            raise InputError("\n  - ".join([heading, *lines[:50]]))
+            heading = f"{len(lines)} obstacles: {listed(self._obstacles, '; ', _MOST_OBSTACLES)}"
+            raise InputError("\n  - ".join([heading, *lines[:_MOST_OBSTACLES]]))

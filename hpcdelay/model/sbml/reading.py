@@ -31,6 +31,8 @@ _HARMLESS_ERRORS = {
 def sbml_from_antimony(written: str, path: Path) -> str:
     import antimony
 
+    if "\0" in written:  # Antimony would take it for the end of the text
+        raise InputError("it holds a NUL character, so it is damaged or is not text")
     depth = 0
     for bracket in re.findall(r"[()]", written):
         if (depth := max(0, depth + (1 if bracket == "(" else -1))) > MAX_NESTING:
@@ -68,7 +70,7 @@ def read_sbml(written: str, path: Path, findings: Findings) -> Any:
             findings.obstacle(f"not valid SBML: {error.getShortMessage()}", place)
         findings.refuse_if_obstructed()
     if submodels_of(root.find("model")[0]):
-        flatten(document)
+        flatten(document, root)
     return document
 
 

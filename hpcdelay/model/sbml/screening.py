@@ -18,6 +18,8 @@ _NUMBER_PARTS = {
     "e-notation": [_REAL, _WHOLE],
 }
 _ONE_CHILD = ("otherwise", "degree", "logbase", "bvar", "semantics")
+_CONTAINERS = ("math", "apply", "lambda", "piecewise", "piece", *_ONE_CHILD)
+_VALUES = ("ci", "csymbol", "sep", "true", "false", "notanumber", "pi", "infinity", "exponentiale")
 _PARENTS = {"piece": "piecewise", "otherwise": "piecewise", "bvar": "lambda", "sep": "cn"}
 _QUALIFIERS = {"degree": "root", "logbase": "log"}
 
@@ -56,6 +58,8 @@ class _Screening:
         self.attributes(element, kinds, passed_over)
         if element.name == "functionDefinition":
             _annotate_drafted_draw(element)
+        if element.name == "kineticLaw" and self.is_level_3:
+            _rename_local_parameters(element)
         known = {name for kind in kinds for name in kind.children.split()} | {*schema.REPLACEMENTS}
         kept: list[Element] = []
         for child in element.children:
@@ -144,6 +148,10 @@ def _fault_in(element: Element, parent: Element) -> str:
         return f"<{name}> holds stray text"
     if (name in _ONE_CHILD and count != 1) or (name == "piece" and count != 2) or (name == "math" and count > 1):
         return f"<{name}> holds {count} elements"
+    if count and name not in _CONTAINERS:
+        return f"<{name}> holds elements"
+    if name not in (*_CONTAINERS, *_VALUES) and not (parent.name == "apply" and parent.children[0] is element):
+        return f"<{name}> is not the first element of an <apply>"
     if name == "piecewise" and count - len(element.find("piece")) != min(1, len(element.find("otherwise"))):
         return "<piecewise> holds more than its pieces and one <otherwise>"
     if _PARENTS.get(name, parent.name) != parent.name:
@@ -171,6 +179,14 @@ def _annotation_of(children: list[Element]) -> list[Element]:
         if (name := part.name.rpartition("}")[2]) in _ANNOTATIONS_THAT_WE_READ
     ]
     return [Element("annotation", children=[Element("kept", {"xmlns": "urn:hpcdelay"}, parts)])] if parts else []
+
+
+def _rename_local_parameters(law: Element) -> None:
+    """Some tools keep Level 2's names for them in Level 3."""
+    for parameters in law.find("listOfParameters"):
+        parameters.name = "listOfLocalParameters"
+        for parameter in parameters.find("parameter"):
+            parameter.name = "localParameter"
 
 
 def _annotate_drafted_draw(function: Element) -> None:

@@ -7,7 +7,7 @@ from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.expression import Call, Expression, Number, names, substitute
 from hpcdelay.model.fields import MAX_COUNT
 from hpcdelay.model.sbml.components import Components
-from hpcdelay.model.sbml.units import substance_unit
+from hpcdelay.model.sbml.units import Unit, substance_unit
 
 _TYPICAL_COUNT = 100
 _SMALLEST_VOLUME_IN_COUNTS = 1e-3
@@ -49,33 +49,27 @@ def check_amounts_are_counts(parts: Components, amounts: Mapping[str, float], vo
     """For a model that was given no system size. `amounts` are the initial ones."""
     units = {name: None if parts.is_in_counts else substance_unit(parts, name) for name in amounts}
     in_moles = {name: unit for name, unit in units.items() if unit and unit.kind in ("mole", "avogadro")}
-    causes = [
-        f"{name!r} starts at an amount of {value:g}, which is not a whole count"
-        for name, value in amounts.items()
-        if is_fractional(value)
-    ]
-    for name, unit in () if parts.is_in_counts else units.items():
-        is_tiny = volumes[name] < _SMALLEST_VOLUME_IN_COUNTS and not (unit and unit.kind == "item")
-        if parts.species[name].isSetInitialConcentration() and (
-            is_tiny or (name in in_moles and in_moles[name].is_declared)
-        ):
-            causes.append(f"{name!r} is a concentration")
     sizes = {unit.molecules if unit else None for unit in units.values()}
     true_size = sizes.pop() if len(sizes) == 1 else None
+
+    def is_concentration(name: str, unit: Unit | None) -> bool:
+        if parts.is_in_counts or not parts.species[name].isSetInitialConcentration() or (unit and unit.kind == "item"):
+            return False
+        return volumes[name] < _SMALLEST_VOLUME_IN_COUNTS or (name in in_moles and in_moles[name].is_declared)
+
+    fractional = {name: amount for name, amount in amounts.items() if is_fractional(amount)}
+    causes = [f"{name!r} starts at an amount of {n:g}, which is not a whole count" for name, n in fractional.items()]
+    causes += [f"{name!r} is a concentration" for name, unit in units.items() if is_concentration(name, unit)]
     if causes:
         positive = [value for value in amounts.values() if 0 < value < math.inf]
         offer = _offer(true_size, positive, min((volume for volume in volumes.values() if volume > 0), default=1.0))
-        advice = (
-            f"That is the molecules in one unit of amount. Give --system-size, or system_size in a job's sweep; {offer}"
-        )
-        parts.findings.obstacle("the model needs a system size", f"the species {causes[0]}", advice)
+        advice = "Give the molecules in one unit of amount with --system-size, or system_size in a job's sweep"
+        parts.findings.obstacle("the model needs a system size", f"the species {causes[0]}", f"{advice}; {offer}")
     elif in_moles:
         is_declared = any(unit.is_declared for unit in in_moles.values())
-        reason = (
-            "its amounts are declared in moles" if is_declared else "its amounts are in moles, Level 2's default unit"
-        )
+        stated = "declared in moles" if is_declared else "in moles, Level 2's default unit"
         advice = f"its units give a system size of {true_size:.6g}" if true_size else "a system size would scale them"
-        parts.findings.note(f"{reason}, but are read as counts; {advice}")
+        parts.findings.note(f"its amounts are {stated}, but are read as counts; {advice}")
 
 
 def _offer(true_size: float | None, amounts: list[float], volume: float) -> str:
@@ -93,6 +87,5 @@ def _offer(true_size: float | None, amounts: list[float], volume: float) -> str:
     if exponent > 300 or most * 10.0**exponent >= MAX_COUNT:
         return f"{offer}no size can keep every species, since the amounts run from {least:g} to {most:g}"
     size = 10.0**exponent
-    return f"{offer}{size:g} would give counts " + (
-        f"from {least * size:.4g} to {most * size:.4g}" if most else "near 100"
-    )
+    counts = f"from {least * size:.4g} to {most * size:.4g}" if most else f"near {_TYPICAL_COUNT}"
+    return f"{offer}{size:g} would give counts {counts}"

@@ -60,6 +60,11 @@ def test_what_is_plainly_meant_is_read(edits, note):
     assert [bool(re.search(note or "^$", found)) for found in notes(model)] == [True] * bool(note)
 
 
+def test_local_parameters_under_level_2_s_names():
+    local = '<listOfParameters><parameter id="k" value="4"/></listOfParameters></kineticLaw>'
+    assert rates_of_change(read(sbml(PLAIN, ("</kineticLaw>", local))), X=0)[0] == {"X": 4}
+
+
 def test_any_prefixes_may_name_the_namespaces():
     written = re.sub(r"<(/?)(?!math|ci|\?|!)(\w)", r"<\1s:\2", sbml(PLAIN)).replace("sbml xmlns=", "sbml xmlns:s=")
     assert dynamics(read(written)) == dynamics(read(PLAIN))
@@ -106,6 +111,8 @@ def test_an_encoding_other_than_the_declared_one(saved, stated):
         ([(LAW, f"<apply><plus/><degree>{LAW}</degree>{LAW}</apply>")], "<degree>"),
         ([(LAW, f"<piecewise><piece>{LAW}</piece></piecewise>")], "<piece> holds 1"),
         ([(LAW, '<csymbol definitionURL="urn:other"> z </csymbol>')], "definitionURL"),
+        ([(LAW, f"<apply><plus/>{LAW}<times/></apply>")], "<times> is not the first"),
+        ([(LAW, f"<apply><plus>{LAW}</plus></apply>")], "<plus> holds elements"),
         ([(LAW, LAW * 2)], "<math> holds 2"),
         ([("(<parameter [^>]*>)", r"\1\1")], "one id"),
         (
@@ -152,6 +159,7 @@ def test_a_refusal_lists_every_obstacle():
         ("model.xml", "", "it is empty"),
         ("model.toml", " \n# to do\n", "it is empty"),
         ("model.ant", "// to do", "it is empty"),
+        ("model.ant", "=> X; 1; X = 0\0\nX => ; X", "NUL"),
         (
             "model.xml",
             '<model><reaction text="--X"><propensity type="massaction" k="k"/></reaction></model>',
@@ -235,6 +243,22 @@ def test_a_submodel_is_flattened():
     definition = f'<c:modelDefinition id="part">{body}</c:modelDefinition>'
     model = read(composed(f"<c:listOfModelDefinitions>{definition}</c:listOfModelDefinitions>"))
     assert rates_of_change(model) == ({"X": pytest.approx(6 / 5)}, {"X": pytest.approx(14 / 5)})
+
+
+def test_a_species_that_replaces_a_reaction_is_refused_before_libsbml_joins_them():
+    write("part.xml", sbml(PLAIN))
+    assert "cannot be joined" in refusal(external("part.xml").replace('c:idRef="X"', 'c:idRef="birth"'))
+
+
+def test_a_deletion_takes_a_reaction_out():
+    write("part.xml", sbml(PLAIN))
+    deletion = '><c:listOfDeletions><c:deletion c:idRef="death"/></c:listOfDeletions></c:submodel>'
+    model = read(external("part.xml").replace('"slow"/>', f'"slow"{deletion}'))
+    assert rates_of_change(model)[0] == {"X": pytest.approx(2)}
+
+
+def test_a_rule_for_what_is_not_declared():
+    assert "not declared (y)" in refusal(sbml("k = 1; y' = 1; y = 0", ('<parameter id="y"[^>]*>', "")))
 
 
 @pytest.mark.parametrize("source", ["parts/a%20part.xml", "file:parts/a part.xml", "file://{}/parts/a part.xml"])
