@@ -20,7 +20,7 @@ _TWO = Number(2.0)
 
 def annotated_distribution(function: Any) -> str | None:
     """COPASI and iBioSim write a draw as a function that gives its mean, with the distribution's address beside it."""
-    addresses = re.findall(r'<distribution\b[^>]*definition="([^"]*)"', function.getAnnotationString())
+    addresses = re.findall(r'<distribution\b(?: definition="([^"]*)")?', function.getAnnotationString())
     if not addresses:
         return None
     words = re.sub(r"truncated|distribution|\(.*|[^a-z]", "", addresses[0].rpartition("/")[2].lower())

@@ -65,6 +65,13 @@ def test_local_parameters_under_level_2_s_names():
     assert rates_of_change(read(sbml(PLAIN, ("</kineticLaw>", local))), X=0)[0] == {"X": 4}
 
 
+def test_a_function_in_a_draft_of_distrib_is_an_obstacle_only_if_it_is_called():
+    edits = declared("distrib", "true"), ("</functionDefinition>", "<p:drawFromDistribution/>\\g<0>")
+    source = f"function pick(a) a end; {PLAIN}"
+    assert dynamics(read(sbml(source, *edits))) == dynamics(read(PLAIN))
+    assert "random draw" in refusal(sbml(f"{source}; at time > 1: X = pick(2)", *edits))
+
+
 def test_any_prefixes_may_name_the_namespaces():
     written = re.sub(r"<(/?)(?!math|ci|\?|!)(\w)", r"<\1s:\2", sbml(PLAIN)).replace("sbml xmlns=", "sbml xmlns:s=")
     assert dynamics(read(written)) == dynamics(read(PLAIN))
