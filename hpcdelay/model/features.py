@@ -87,6 +87,16 @@ def require(point: Point, supported: Collection[Feature], consumer: str, advice:
         point.fail(f"{consumer} does not support {', nor '.join(refused)}" + (f"; {advice}" if advice else ""))
 
 
+def driving_remarks(point: Point) -> list[str]:
+    """What the averages of a switching study mean, if the model has no stationary state."""
+    if not (place := features_of(point).get(Feature.DRIVEN)):
+        return []
+    return [
+        f"the model is driven in time ({place}), so these are averages over the times that the run covered: over all "
+        "phases of a drive that repeats, while for any other they change with the length of the run"
+    ]
+
+
 def _uses(point: Point) -> Iterator[tuple[Feature, str]]:
     model = point.model
     for name, law in point.laws.items():

@@ -32,7 +32,8 @@ class Lowering:
         self.flags: dict[str, float] = {}
         """When each is raised."""
         formulas = map(point.resolve, [*point.dynamics, *watched])
-        if any(map(reads_time, formulas)) or any(event.every is not None for event in point.model.events):
+        # A flag is raised in a step of its own, so a delayed event could not compete with one that the flag triggers.
+        if any(map(reads_time, formulas)) or any(event.every or event.delay for event in point.model.events):
             variables[CLOCK] = 0.0
 
     def value(self, formula: Expression) -> Expression:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from hpcdelay.common.errors import InputError
 from hpcdelay.model.definition import Change, Reaction, SizedChange, terms_of
-from hpcdelay.model.expression import Expression, Name, Number, call, number_text
+from hpcdelay.model.draws import at_means
+from hpcdelay.model.expression import Expression, Name, Number, call, number_text, substitute
 from hpcdelay.model.parser import MAX_COEFFICIENT
 
 
@@ -48,6 +49,19 @@ def total_change(changes: Iterable[Change]) -> Change:
         for name, count in change:
             total[name] += count
     return tuple(sorted((name, count) for name, count in total.items() if count))
+
+
+def mean_changes(reaction: Reaction) -> list[dict[str, Expression]]:
+    """For each stage, what its named coefficients change: a guide, with each draw's mean in its place."""
+    sizes: dict[str, Expression] = {}
+    for name, formula in reaction.draws:
+        sizes[name] = substitute(at_means(formula), sizes)
+    changes: list[dict[str, Expression]] = [{} for _ in reaction.stages]
+    for change, stage in zip(changes, reaction.stages, strict=True):
+        for species, multiple, size in stage.sized:
+            term = call("*", Number(float(multiple)), sizes.get(size, Name(size)))
+            change[species] = call("+", change[species], term) if species in change else term
+    return changes
 
 
 def recipe_of(reaction: Reaction, constants: Mapping[str, float], divided: Collection[str]) -> Recipe:

@@ -141,6 +141,16 @@ def test_equal_priorities_are_settled_by_a_fair_coin(simulator):
 
 
 @verification
+@pytest.mark.parametrize("simulator", [fast, plain])
+def test_a_delayed_event_competes_with_one_that_is_triggered_at_its_time(simulator):
+    events = [
+        when("t >= 1", {"x": "10 * x + 1"}, delay=1, priority=1, values_at="execution"),
+        when("t >= 2", {"x": "10 * x + 2"}, priority=2, values_at="execution"),
+    ]
+    assert simulator(events_only(events, "in turn"), 1)["x"][0].tolist() == steps((2, 21))
+
+
+@verification
 def test_a_decimal_interval_falls_on_the_grid():
     model = events_only([{"every": 0.1, "set": {"n": "n + 1"}}], "together")
     assert simulate(model, until=30, points=301).counts[0, :, 0].tolist() == list(range(301))

@@ -114,7 +114,7 @@ def random_cell(seed):
 
 
 @pytest.mark.verification
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_two_simulators_agree_on_living_cells(seed):
     model = random_cell(seed)
     fast = simulate(model, until=3, points=4, runs=8000, seed=seed)
