@@ -9,5 +9,5 @@
 # module load openmpi python
 # source ~/hpcdelay-env/bin/activate
 
-# pmi2 suits MPICH and Intel MPI; Open MPI needs pmix.
-srun --kill-on-bad-exit --mpi="${MPI_PLUGIN:-pmi2}" hpcdelay run "${1:?a job file}" -o "${2:?a results file}"
+# pmi2 suits MPICH, and Intel MPI once I_MPI_PMI_LIBRARY names Slurm's libpmi2.so. Open MPI needs pmix.
+srun --kill-on-bad-exit --export=ALL --mpi="${MPI_PLUGIN:-pmi2}" hpcdelay run "${1:?a job file}" -o "${2:?a results file}"

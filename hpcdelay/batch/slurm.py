@@ -1,5 +1,6 @@
 """Writes the sbatch script of a job, and submits it. Users' text enters the script only quoted."""
 
+import os
 import re
 import shlex
 import shutil
@@ -9,7 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 
-from hpcdelay.batch.mpi_library import NO_MPI, library_in_use
+from hpcdelay.batch.launchers import environment_without_launcher
+from hpcdelay.batch.mpi_library import INTEL_ADVICE, NO_MPI, library_in_use
+from hpcdelay.batch.sbatch_options import (
+    FIRST_SLOT_ONLY,
+    OF_PARALLEL_JOBS,
+    directive,
+    overriding_variables,
+    unknown_variables,
+    value_of,
+    with_environment,
+    without,
+)
 from hpcdelay.common.errors import InputError, RunError
 
 TEMPLATE = Path(__file__).with_name("sbatch.sh.in")
@@ -40,6 +52,8 @@ class Submission:
 
 def seconds_in(written: str) -> int:
     """A time as Slurm reads it: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    if written.upper() in ("UNLIMITED", "INFINITE"):
+        return 0
     match = _TIME.fullmatch(written)
     if not match:
         raise InputError(f"--time {written}: write minutes, hours:minutes:seconds or days-hours, as sbatch does")
@@ -55,35 +69,38 @@ def srun_mpi() -> str:
     return library.srun_plugin
 
 
-def _directive(option: str) -> str:
-    """sbatch reads these lines itself. It knows double quotes, and a backslash before any character."""
-    if not option.startswith("-") or not option.isprintable():
-        raise InputError(f"{option!r} cannot be an option of sbatch: write it on one line, as --name=value")
-    name, value = re.fullmatch(r"(--?[\w-]*[= ]?)(.*)", option).groups()  # type: ignore[union-attr]
-    if not re.fullmatch(r"[\w@%+=:,./-]*", value):
-        value = '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
-    return f"#SBATCH {name}{value}"
+def _log(output: Path) -> str:
+    # In a log's name, % starts a pattern and a backslash turns patterns off.
+    return f"--output={str(output).replace('%', '%%')}.%j.log" if "\\" not in str(output) else "--output=slurm-%j.out"
+
+
+def options_for(submission: Submission) -> list[str]:
+    """All that sbatch is told, but for the signal."""
+    output, names = submission.output.absolute(), ("partition", "account", "nodes", "ntasks", "time")
+    own = [f"--{name}={value}" for name in names if (value := getattr(submission, name))]
+    options = with_environment([f"--job-name={output.stem}", _log(output), *own, *submission.options])
+    return options if value_of("signal", submission.options) else without(["signal"], options)
+
+
+def remarks_on(submission: Submission, is_printed: bool) -> list[str]:
+    """What the environment may do that the user does not expect."""
+    remarks = [f"{name} is ignored; give it as an option of sbatch" for name in unknown_variables()]
+    if is_printed and (names := overriding_variables(options_for(submission))):
+        remarks.append(f"unset {', '.join(names)} before you give this script to sbatch, which prefers the environment")
+    library = library_in_use() if submission.mpi in (None, "pmi2") else None
+    if library and library.lacks_pmi_library and not any("I_MPI_PMI_LIBRARY" in line for line in submission.setup):
+        remarks.append(f"{INTEL_ADVICE}; export it in a --setup line")
+    return remarks
 
 
 def script_for(submission: Submission) -> str:
-    output = submission.output.absolute()
-    limit = -(-seconds_in(submission.time) // 60) * 60 if submission.time else 0  # Slurm rounds up to minutes
+    output, options = submission.output.absolute(), options_for(submission)
+    time = value_of("time", options)
+    limit = -(-seconds_in(time) // 60) * 60 if time else 0  # Slurm rounds up to minutes
     default_margin = min(max(limit // 10, _SHORTEST_MARGIN), _LONGEST_MARGIN) if limit else _LONGEST_MARGIN
     margin = submission.margin or default_margin
     if limit and margin >= limit:
         raise InputError(f"--margin {margin}: it leaves nothing of the time limit, {limit} seconds")
-    # In a log's name, % starts a pattern and a backslash turns patterns off.
-    log = f"--output={str(output).replace('%', '%%')}.%j.log" if "\\" not in str(output) else "--output=slurm-%j.out"
-    shared = [f"--{name}={value}" for name in ("partition", "account") if (value := getattr(submission, name))]
-    sizes = [f"--{name}={value}" for name in ("nodes", "ntasks", "time") if (value := getattr(submission, name))]
-    options = [
-        f"--job-name={output.stem}",
-        log,
-        *shared,
-        *sizes,
-        f"--signal=USR1@{margin}",
-        *submission.options,
-    ]
 
     hpcdelay = [sys.executable, "-P", "-m", "hpcdelay"]
     run = [*hpcdelay, "run", str(submission.job.absolute()), "-o", str(output)]
@@ -95,16 +112,18 @@ def script_for(submission: Submission) -> str:
     when_done = 'echo "hpcdelay: the job is done"'
     if submission.report:
         report = shlex.join([*hpcdelay, "report", str(output), "-o", str(submission.report.absolute())])
-        inherited = [option for option in submission.options if re.match(r"--(qos|reservation|clusters)\b", option)]
-        serial = [f"--job-name={output.stem}-report", log, *shared, *inherited, "--nodes=1", "--ntasks=1"]
-        serial += [f"--time={submission.time}"] if submission.time else []
+        inherited = without([*FIRST_SLOT_ONLY, *OF_PARALLEL_JOBS, "job-name"], options)
+        serial = [f"--job-name={value_of('job-name', options)}-report", "--nodes=1", "--ntasks=1"]
+        serial += [re.sub(r"^(-\w) ", r"\1", option) for option in inherited]  # each is one word here
         body = "\n".join(["#!/bin/bash", *submission.setup, report])
         when_done = f"submit {shlex.join(serial)} <<< {shlex.quote(body)}"
     return Template(TEMPLATE.read_text()).substitute(
-        directives="\n".join(map(_directive, options)),
+        directives="\n".join(map(directive, [f"--signal=USR1@{margin}", *options])),
+        chain=shlex.quote(f"{output}.chain"),
         setup="".join(f"{line}\n" for line in submission.setup),
         verdict=shlex.quote(f"{output}.verdict-"),
-        run=shlex.join(["srun", "--kill-on-bad-exit", f"--mpi={plugin}", *run]),
+        # Or else srun inherits the job's --export, and the ranks lose what the set-up lines loaded.
+        run=shlex.join(["srun", "--kill-on-bad-exit", "--export=ALL", f"--mpi={plugin}", *run]),
         time_limit=f" --time-limit $(({limit - margin} - SECONDS > 0 ? {limit - margin} - SECONDS : 1))"
         if limit
         else "",
@@ -112,12 +131,20 @@ def script_for(submission: Submission) -> str:
     )
 
 
+def _environment() -> dict[str, str]:
+    """The script holds all options. And a job that is submitted from another must not take its memory or binding."""
+    kept = {name: value for name, value in os.environ.items() if re.match("SLURM_(CONF|JWT)|I_MPI_", name)}
+    environment = environment_without_launcher() | kept if "SLURM_JOB_ID" in os.environ else os.environ
+    return {name: value for name, value in environment.items() if not re.match("SBATCH_|SLURM_(CLUSTERS|HINT)$", name)}
+
+
 def submit(script: str, output: Path) -> str:
     """Returns Slurm's id for the job."""
     if not shutil.which("sbatch"):
         raise InputError("sbatch was not found: submit from a cluster's login node, or use --print to see the script")
     output.absolute().parent.mkdir(parents=True, exist_ok=True)  # Slurm would fail in silence, with no log
-    answer = subprocess.run(["sbatch", "--parsable"], input=script, text=True, capture_output=True, check=False)
+    command = ["sbatch", "--parsable"]
+    answer = subprocess.run(command, input=script, text=True, capture_output=True, env=_environment(), check=False)
     if answer.returncode:
         raise RunError(f"sbatch refused the job: {answer.stderr.strip()}")
     return answer.stdout.strip().partition(";")[0]

@@ -8,7 +8,7 @@ from hpcdelay.batch.driver import CHECKPOINT_INTERVAL, check_job, run_job
 from hpcdelay.batch.job import STARTER, read_job
 from hpcdelay.batch.launchers import launched_as
 from hpcdelay.batch.pricing import price_job
-from hpcdelay.batch.slurm import Submission, script_for, submit
+from hpcdelay.batch.slurm import Submission, remarks_on, script_for, submit
 from hpcdelay.cli.printing import print_rows, remark, write_new
 from hpcdelay.common.errors import InputError, StoppedError
 from hpcdelay.common.phrases import counted, duration_text
@@ -83,8 +83,9 @@ def submit_command(arguments: Namespace) -> None:
             raise InputError(f"unexpected argument {word!r}; write options of sbatch as --name=value")
     listed = ("setup", "options")
     given = {field.name: getattr(arguments, field.name) for field in fields(Submission) if field.name not in listed}
-    script = script_for(Submission(**given, setup=tuple(arguments.setup), options=tuple(options)))
-    for warning in job.warnings:
+    submission = Submission(**given, setup=tuple(arguments.setup), options=tuple(options))
+    script = script_for(submission)
+    for warning in (*job.warnings, *remarks_on(submission, arguments.print)):
         remark(f"warning: {warning}")
     tasks = sum(len(plan.seeds) for plan in job.plans.values())
     if tasks < (arguments.ntasks or 0):

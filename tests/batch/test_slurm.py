@@ -1,15 +1,13 @@
 """Real Slurm, on two nodes in a sandbox."""
 
 import os
-import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
 
 import hpcdelay
 from hpcdelay.batch.slurm import seconds_in
+from tests.batch.sandbox import logs
 from tests.helpers import (
     BIN,
     HPCDELAY,
@@ -17,35 +15,12 @@ from tests.helpers import (
     assert_same_bits,
     has_checkpoint,
     long_job,
-    need,
     open_mpi,
-    shell,
     wait_for,
     write,
 )
 
-SANDBOX = ROOT / "tests" / "tools" / "slurm-sandbox"
 AWKWARD = Path("""my "runs" $HOME 100% it's""")
-
-
-@pytest.fixture(scope="module")
-def slurm():
-    search = os.environ["PATH"] + ":/usr/sbin"
-    need(
-        os.geteuid() == 0 and all(shutil.which(name, path=search) for name in ("slurmctld", "munged", "ip")),
-        "Slurm and root",
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}  # its daemons would keep a pipe open
-            need(subprocess.run([SANDBOX, "up", folder], **quiet).returncode == 0, "a Slurm sandbox that starts")
-            yield lambda *command, **options: shell(SANDBOX, "run", folder, *command, **options).stdout
-        finally:
-            subprocess.run([SANDBOX, "down", folder], **quiet)
-
-
-def logs(folder):
-    return "".join(path.read_text() for path in sorted(folder.glob("*.log")))
 
 
 @pytest.mark.parametrize("library", ["MPICH", "Open MPI"])
@@ -64,7 +39,7 @@ def test_a_signalled_job_submits_itself_again_and_equals_one_process(slurm, libr
         "--checkpoint-interval",
         0.1,
     )
-    extras = ("--setup", "echo set up", "--report", AWKWARD / "the report")
+    extras = ("--setup", "set -euo pipefail; echo set up", "--report", AWKWARD / "the report")
     environment = open_mpi() | {"OMPI_MCA_btl_tcp_if_include": "lo"} if library == "Open MPI" else {}
     first = slurm(HPCDELAY, "submit", job, "-o", output, *options, *extras, env=environment).split()[-1]
     wait_for(lambda: has_checkpoint(output) or not slurm("squeue", "-h"))
