@@ -16,6 +16,7 @@ from hpcdelay.cli.ranks import muted, take_role
 from hpcdelay.common.errors import DamageWarning, HpcdelayError, InputError, StoppedError
 
 _MODULES = {
+    "doctor": "doctor",
     **dict.fromkeys(["init", "run", "submit"], "jobs"),
     **dict.fromkeys(["status", "analyze", "report", "merge"], "results"),
     **dict.fromkeys(["simulate", "exact", "stability", "list", "show", "convert"], "models"),

@@ -39,6 +39,10 @@ def add_commands(commands: Any) -> None:
         add_command(commands, "submit", "submit a job to Slurm, again and again until it is done", "job", "rows")
     )
 
+    summary = "check MPI, the CPUs, the kernel cache and the output folder, alone or under a launcher"
+    add = add_command(commands, "doctor", summary, "ranks", "rows").add_argument
+    add("-o", "--output", metavar="PATH", type=Path, default=Path(), help="where results will go (this folder)")
+
 
 def _add_submit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
