@@ -1,5 +1,6 @@
 """The tables of one study, gathered over its seeds."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from hpcdelay.studies.stored import StoredStudy
 from hpcdelay.studies.switching.recording import Kept
 from hpcdelay.studies.switching.records import TALLY, TRANSITION
+
+_BATCH_TASKS = 256
+_PIECE_ROWS = 2**16
 
 
 class Observations(StoredStudy):
@@ -38,17 +42,40 @@ class Observations(StoredStudy):
     def tallies(self) -> NDArray[Any]:
         return np.concatenate([np.empty(0, TALLY), *self.tallies_by_seed.values()])
 
+    def batches(self) -> Iterator["Observations"]:
+        """The same, some seeds at a time, so that memory does not grow with them. Each numbers its own replicas."""
+        seeds = list(self.tasks)
+        if len(seeds) <= _BATCH_TASKS:
+            yield self
+            return
+        for start in range(0, len(seeds), _BATCH_TASKS):
+            batch = Observations(self.archive, self.study.key)
+            batch.tasks = {seed: self.tasks[seed] for seed in seeds[start : start + _BATCH_TASKS]}
+            yield batch
+
+    def log_pieces(self, name: str) -> Iterator[NDArray[Any]]:
+        """A log, transient and all, some rows at a time. Replicas are mixed, but each one's rows come in order."""
+        parts, rows, first = [], 0, 0
+        for seed, tallies in self.tallies_by_seed.items():
+            for piece in self.archive.pieces((self.study.key, seed), name):
+                piece["replica"] += first
+                parts.append(piece)
+                if (rows := rows + len(piece)) >= _PIECE_ROWS:
+                    yield np.concatenate(parts, dtype=piece.dtype)
+                    parts, rows = [], 0
+            first += len(tallies)
+        if rows:
+            yield np.concatenate(parts, dtype=parts[0].dtype)
+
+    def observed_pieces(self) -> Iterator[NDArray[Any]]:
+        """The transitions that came after the transient."""
+        transient = self.step_windows()[0]
+        return (log[log["step"] > transient[log["replica"]]] for log in self.log_pieces("transitions"))
+
     def log(self, name: str, dtype: np.dtype[Any]) -> NDArray[Any]:
         """A log, transient and all, sorted by replica and then by time."""
-        parts, first = [np.empty(0, dtype)], 0
-        for seed, tallies in self.tallies_by_seed.items():
-            log = self.archive.table((self.study.key, seed), name)
-            if log is not None:
-                log = log[np.argsort(log["replica"], kind="stable")]
-                log["replica"] += first
-                parts.append(log)
-            first += len(tallies)
-        return np.concatenate(parts)
+        log = np.concatenate([np.empty(0, dtype), *self.log_pieces(name)])
+        return log[np.argsort(log["replica"], kind="stable")]
 
     @cached_property
     def transitions(self) -> NDArray[Any]:

@@ -1,11 +1,11 @@
 """The figures of a direct run, with errors from the spread of its replicas."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
 
-from numpy.typing import NDArray
-
-from hpcdelay.common.jackknife import jackknife
-from hpcdelay.studies.switching.direct.lasting import lasting_tallies, stays_of
+from hpcdelay.common.batched import jackknife_in_batches, totals_of
+from hpcdelay.common.jackknife import Estimate, Sums
+from hpcdelay.studies.switching.direct.lasting import LastingTallies, stays_of
 from hpcdelay.studies.switching.direct.mixing import mixing_warnings
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.summary import Summary, figures_from
@@ -15,28 +15,41 @@ _FEW_TRANSITIONS = 25
 
 
 def is_precise(observations: Observations, precision: float) -> bool:
-    units = _units(observations.tallies)
-    is_enough = units["transitions_from"].sum() >= _LEAST_FOR_PRECISION
-    return bool(is_enough and jackknife(units, figures_from)["residence"].relative_error <= precision)
+    totals, figures = _estimate(observations, _units)
+    is_enough = totals["transitions_from"].sum() >= _LEAST_FOR_PRECISION
+    return bool(is_enough and figures["residence"].relative_error <= precision)
 
 
-def _units(tallies: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    return {name: tallies[name] for name in ("time_home", "transitions_from", "failures_from", "time_in")}
+def _estimate(observations: Observations, units_of: Callable[[Observations], Sums]) -> tuple[Sums, dict[str, Estimate]]:
+    """The totals, and the figures."""
+    units_of = functools.lru_cache(maxsize=1)(units_of)  # most studies are one batch
+    totals = totals_of(map(units_of, observations.batches()))
+    return totals, jackknife_in_batches(map(units_of, observations.batches()), totals, figures_from)
+
+
+def _units(batch: Observations) -> Sums:
+    sums = {name: batch.tallies[name] for name in ("time_home", "transitions_from", "failures_from", "time_in")}
+    return {**sums, "time": batch.tallies["end"] - batch.tallies["start"]}
+
+
+def _lasting_units(batch: Observations, min_stay: float) -> Sums:
+    # Whether a stay lasts is known only `min_stay` later, so the window ends that much sooner.
+    start, end = batch.tallies["start"], batch.tallies["end"]
+    lasting = LastingTallies(stays_of(batch, min_stay), start, end - min_stay)
+    own = {"time_home": lasting.time_home, "transitions_from": lasting.transitions_from}
+    return {**_units(batch), **own, "window": (end - start - min_stay).clip(min=0)}
 
 
 def summarise(observations: Observations, min_stay: float | None) -> Summary:
-    if not len(observations.tallies):
+    if not any(len(batch.tallies) for batch in observations.batches()):
         return Summary()
-    tallies, units = observations.tallies, _units(observations.tallies)
-    figures, warnings = jackknife(units, figures_from), mixing_warnings(observations)
+    (totals, figures), warnings = _estimate(observations, _units), mixing_warnings(observations)
     if min_stay:
-        # Whether a stay lasts is known only `min_stay` later, so the window ends that much sooner.
-        units |= lasting_tallies(stays_of(observations, min_stay), tallies["start"], tallies["end"] - min_stay)
-        figures |= {name: value for name, value in jackknife(units, figures_from).items() if "residence" in name}
-        if units["time_home"].sum() < 0.8 * (tallies["end"] - tallies["start"] - min_stay).clip(min=0).sum():
+        totals, lasting = _estimate(observations, functools.partial(_lasting_units, min_stay=min_stay))
+        figures |= {name: value for name, value in lasting.items() if "residence" in name}
+        if totals["time_home"].sum() < 0.8 * totals["window"].sum():
             warnings.append("replicas go for long without any stay of that length; raise 'transitions'")
-    fewest = int(units["transitions_from"].sum(axis=0).min())
+    fewest = int(totals["transitions_from"].min())
     if 0 < fewest < _FEW_TRANSITIONS:
         warnings.append(f"only {fewest} switches one way, so the errors are unreliable; raise 'transitions'")
-    time = float((tallies["end"] - tallies["start"]).sum())
-    return Summary(int(units["transitions_from"].sum()), time, figures, warnings)
+    return Summary(int(totals["transitions_from"].sum()), float(totals["time"].sum()), figures, warnings)
