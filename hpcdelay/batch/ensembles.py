@@ -23,10 +23,10 @@ from hpcdelay.model.fields import Field
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.writer import open_existing
+from hpcdelay.studies.moments import Moments, Values
 from hpcdelay.studies.protocol import Study
 from hpcdelay.studies.time_course.course import Course
 from hpcdelay.studies.time_course.kind import TimeCourse
-from hpcdelay.studies.time_course.moments import Moments, Values
 from hpcdelay.studies.time_course.settings import (
     BATCH,
     MAX_GRID_VALUES,

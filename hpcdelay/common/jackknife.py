@@ -31,10 +31,7 @@ def jackknife(units: Sums, statistics: Callable[[Sums], Sums]) -> dict[str, Esti
 
     Units are replicas or passes. Nothing is assumed about what happens within one.
     """
-    sums = {}
-    for name, column in units.items():
-        total = column.sum(axis=0, keepdims=True, dtype=float)
-        sums[name] = np.concatenate([total, total - column])
+    sums = {name: with_each_left_out(column) for name, column in units.items()}
     estimates = {}
     with np.errstate(all="ignore"):
         for name, figures in statistics(sums).items():
@@ -42,6 +39,17 @@ def jackknife(units: Sums, statistics: Callable[[Sums], Sums]) -> dict[str, Esti
             error = math.sqrt((len(left_out) - 1) * left_out.var()) if len(left_out) > 1 else math.nan
             estimates[name] = Estimate(float(figures[0]), error)
     return estimates
+
+
+def with_each_left_out(units: NDArray[Any]) -> NDArray[np.float64]:
+    """The sum over all units, and after it the sum without each."""
+    total = units.sum(axis=0, keepdims=True, dtype=float)
+    return np.concatenate([total, total - units])
+
+
+def jackknife_errors(figures: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of the first row of figures that were worked out from `with_each_left_out`."""
+    return np.sqrt((len(figures) - 2) * figures[1:].var(axis=0))
 
 
 def ratio_error(numerators: NDArray[Any], denominators: NDArray[Any]) -> NDArray[np.float64]:

@@ -6,13 +6,17 @@ from hpcdelay.common.errors import InputError
 from hpcdelay.common.tables import Row, unclashed
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Contents, StudyRecord
+from hpcdelay.studies.first_passage.kind import FirstPassage
 from hpcdelay.studies.protocol import Kind, Options
+from hpcdelay.studies.stationary.kind import Stationary
 from hpcdelay.studies.switching.kind import Switching
 from hpcdelay.studies.time_course.kind import TimeCourse
 
 _TABLE: list[Kind] = [
     Switching(),
     TimeCourse(),
+    FirstPassage(),
+    Stationary(),
 ]
 
 KINDS = {kind.name: kind for kind in _TABLE}

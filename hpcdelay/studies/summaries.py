@@ -11,6 +11,12 @@ from hpcdelay.common.jackknife import Estimate
 from hpcdelay.common.tables import Row, parameter_columns
 from hpcdelay.store.contents import StudyRecord
 
+FEW_RUNS = 30
+"""Errors from fewer are themselves uncertain."""
+
+ENOUGH_RUNS = 200
+"""To judge a precision."""
+
 
 def row_of(
     study: StudyRecord,
@@ -41,6 +47,10 @@ def relative_error_of_mean(mean: Estimate, sd: float, is_count: bool) -> float:
     """A formula may have a mean of 0, so its error is set against its deviation where that is larger."""
     scale = abs(mean.value) if is_count else max(abs(mean.value), sd)
     return mean.error / scale if mean.is_known and scale else 0.0
+
+
+def share_error(share: NDArray[np.float64], runs: int) -> NDArray[np.float64]:
+    return np.sqrt(share * (1 - share) / (runs - 1)) if runs > 1 else share * np.nan
 
 
 def in_blocks(pieces: Iterable[NDArray[Any]], rows: int) -> Iterator[NDArray[Any]]:

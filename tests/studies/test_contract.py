@@ -52,6 +52,21 @@ EXAMPLES = {
         "X_mean",
         0.02,
     ),
+    "first_passage": Example(
+        FEEDBACK | {"study": "first_passage", "target": {"low": "X <= 13", "high": "X >= 38"}, "runs": 70_000},
+        "runs",
+        40,
+        "passage",
+        0.02,
+    ),
+    "stationary": Example(
+        {"model": "feedback", "parameters": {"tau": 0.5, "sigma": 0.5, "beta": 2}, "seeds": 2}
+        | {"study": "stationary", "until": 3000},
+        "until",
+        30,
+        "X_variance",
+        0.01,
+    ),
 }
 NAMES = [name for name, example in EXAMPLES.items() if example.sweep.get("method", "direct") in METHODS]
 _UNBROKEN = {}

@@ -11,15 +11,12 @@ from hpcdelay.common.grids import grid_times
 from hpcdelay.common.jackknife import Estimate
 from hpcdelay.common.tables import Arrays, Row, unclashed
 from hpcdelay.store.contents import Outcome
+from hpcdelay.studies.moments import Moments, Values
 from hpcdelay.studies.stored import StoredStudy
-from hpcdelay.studies.summaries import relative_error_of_mean, row_of
-from hpcdelay.studies.time_course.moments import Moments, Values
+from hpcdelay.studies.summaries import ENOUGH_RUNS, FEW_RUNS, relative_error_of_mean, row_of, share_error
 from hpcdelay.studies.time_course.settings import BATCH, MAX_DISTRIBUTION_TIMES, Split
 
 COLUMNS = ("study", "runs", "until")
-
-_FEW_RUNS = 30
-_ENOUGH_RUNS = 200
 
 
 class Course(StoredStudy):
@@ -73,12 +70,12 @@ class Course(StoredStudy):
         )
 
     def is_precise(self, precision: float) -> bool:
-        return self.moments.runs >= _ENOUGH_RUNS and self.relative_error <= precision
+        return self.moments.runs >= ENOUGH_RUNS and self.relative_error <= precision
 
     def row(self) -> Row:
         runs, warnings = self.moments.runs, self.task_warnings() + self.precision_warnings(self.relative_error)
-        if 0 < runs < _FEW_RUNS:
-            warnings.append(f"with fewer than {_FEW_RUNS} runs, the errors are themselves uncertain")
+        if 0 < runs < FEW_RUNS:
+            warnings.append(f"with fewer than {FEW_RUNS} runs, the errors are themselves uncertain")
         if runs and (undefined := [name for name in self.columns if not np.isfinite(self.figures[f"{name}_mean"][0])]):
             warnings.append(f"in some runs {', '.join(undefined)} is infinite or not a number, so it has no mean")
         return row_of(self.study, COLUMNS, {"runs": runs, "until": float(self.times[-1])}, self.figures, warnings)
@@ -100,7 +97,7 @@ class Course(StoredStudy):
             "time": self.times[time.astype(int)],
             "value": value,
             "probability": share,
-            "probability_se": np.sqrt(share * (1 - share) / (runs - 1)) if runs > 1 else share * np.nan,
+            "probability_se": share_error(share, runs),
         }
 
     def kept_runs(self) -> tuple[NDArray[np.int64], NDArray[np.int64], Values]:

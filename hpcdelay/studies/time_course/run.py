@@ -12,8 +12,8 @@ from hpcdelay.engine.compiled.stepping import LANES
 from hpcdelay.engine.grid import GridRun, TooManyEvents
 from hpcdelay.engine.streams import Streams
 from hpcdelay.store.contents import Outcome
+from hpcdelay.studies.moments import Moments, Values
 from hpcdelay.studies.protocol import Snapshot, Task
-from hpcdelay.studies.time_course.moments import Moments, Values
 from hpcdelay.studies.time_course.settings import BATCH, Settings, Split, columns_of, formulas_of
 
 _BUFFERED_VALUES = 2**18

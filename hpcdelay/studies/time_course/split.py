@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from hpcdelay.studies.moments import Moments
 from hpcdelay.studies.summaries import in_blocks
 from hpcdelay.studies.time_course.course import Course
-from hpcdelay.studies.time_course.moments import Moments
 from hpcdelay.studies.time_course.settings import BATCH
 
 

@@ -11,7 +11,7 @@ Values = NDArray[np.float64]
 class Moments(NamedTuple):
     runs: int
     mean: Values
-    """[time, column], as are the sums of the second, third and fourth powers of deviations from it."""
+    """In the shape of one run, as are the sums of the second, third and fourth powers of deviations from it."""
     squares: Values
     cubes: Values
     fourths: Values
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, runs: Values) -> "Moments":
-        """From [run, time, column]."""
+        """The runs lie along the first axis."""
         with np.errstate(all="ignore"):  # a formula may be infinite, or not a number
             mean = runs.mean(axis=0)
             gaps = runs - mean
@@ -70,7 +70,7 @@ class Moments(NamedTuple):
             return np.where(sd == 0, 0.0, np.sqrt(of_variance) / (2 * sd))
 
     def to_array(self) -> Values:
-        """[runs, mean, squares, cubes or fourths; time; column]"""
+        """[runs, mean, squares, cubes or fourths; ...]"""
         return np.stack([np.full_like(self.mean, self.runs), self.mean, self.squares, self.cubes, self.fourths])
 
     @classmethod

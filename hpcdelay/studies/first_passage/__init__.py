@@ -1,0 +1,1 @@
+"""The time from the start until a condition first holds."""

@@ -1,0 +1,1 @@
+"""The stationary state: moments, the distribution, the autocovariance and the spectrum."""
