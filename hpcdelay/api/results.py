@@ -2,68 +2,83 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.errors import InputError, unknown
-from hpcdelay.common.tables import unclashed
-from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.store.archive import Archive
-from hpcdelay.studies.kinds import rows_of
-from hpcdelay.studies.switching import distributions, paths
+from hpcdelay.studies.kinds import kind_of, rows_of
+from hpcdelay.studies.long_tables import long_table
+from hpcdelay.studies.stationary.kind import Stationary
+from hpcdelay.studies.stationary.state import StationaryState
+from hpcdelay.studies.stored import StoredStudy
+from hpcdelay.studies.switching import distributions, paths, tables
+from hpcdelay.studies.switching.kind import Switching
 from hpcdelay.studies.switching.observations import Observations
-from hpcdelay.studies.switching.records import FAILURE
 
 Table = dict[str, NDArray[Any]]
-
-_REGION_LETTERS = np.array(list(REGION_NAMES))
 
 
 class PointResults:
     """All that a file holds for one point. Transients are left out everywhere."""
 
-    def __init__(self, observations: Observations) -> None:
-        self._observations, study = observations, observations.study
-        self.label: str = observations.label
+    def __init__(self, archive: Archive, key: str) -> None:
+        self._archive, self._key, study = archive, key, archive.contents.studies[key]
+        self._kind = kind_of(study)
+        self._switch = Observations(archive, key) if isinstance(self._kind, Switching) else None
+        self.label: str = StoredStudy(archive, key).label
         self.model: str = study.model
-        self.method: str = observations.method
+        self.study: str = self._kind.name
+        self.method: str | None = self._switch.method if self._switch else None
         self.parameters: dict[str, float] = dict(study.parameters)
         self.observables: list[str] = list(study.observables)
-        self.has_paths: bool = bool(observations.kept.paths)
+        self.has_paths: bool = bool(self._switch and self._switch.kept.paths)
 
     def __repr__(self) -> str:
         return f"<PointResults {self.label}>"
 
-    def _table(self, log: NDArray[Any], region: str) -> Table:
-        by_seed = self._observations.tallies_by_seed
-        seeds = np.repeat(np.array(list(by_seed), np.int64), list(map(len, by_seed.values())))
-        columns = {name: log[name] for name in log.dtype.names or () if name != "step"}
-        return {"seed": seeds[log["replica"]], **columns, region: _REGION_LETTERS[log[region]]}
+    @property
+    def _observations(self) -> Observations:
+        if self._switch is None:
+            names = ", ".join(self._kind.tables)
+            raise InputError(f"{self.label}: only a switching study has that; this {self.study} has the tables {names}")
+        return self._switch
+
+    def table(self, name: str) -> Table:
+        """One of the long tables of its kind of study, as in `analyze --table`."""
+        if name not in self._kind.tables:
+            raise InputError(f"{self.label}: " + unknown("table", name, self._kind.tables))
+        return self._kind.tables[name](self._archive, self._key)
 
     def transitions(self) -> Table:
         """The event log. The plain mean of its residences is a poor estimate; `Results.rows` has a good one."""
-        return self._table(self._observations.transitions[self._observations.is_observed], "origin")
+        return tables.transitions(self._observations)
 
     def failures(self) -> Table:
         """Every failed attempt, if the job had `failures = true`."""
-        if not all(task.recording["failures"] for task in self._observations.tasks.values()):
-            raise InputError(f"{self.label}: not every seed logged its failures; add 'failures = true' to its sweep")
-        log = self._observations.log("failures", FAILURE)
-        return self._table(log[log["time"] > self._observations.tallies["start"][log["replica"]]], "home")
+        return tables.failures(self._observations)
 
     def distribution(self, observable: str | None = None) -> Table:
-        """The stationary distribution of the observables, or of one of them."""
+        """The distribution of the observables, or of one of them: the stationary one, or that at each time."""
         if observable is not None and observable not in self.observables:
             raise InputError(f"{self.label}: " + unknown("observable", observable, self.observables))
-        return distributions.stationary(self._observations, self.observables.index(observable) if observable else None)
+        only = self.observables.index(observable) if observable else None
+        if self._switch:
+            return distributions.stationary(self._switch, only)
+        if isinstance(self._kind, Stationary):
+            return StationaryState(self._archive, self._key).distribution(only)
+        table = self.table("distribution")
+        return (
+            {name: column[table["observable"] == observable] for name, column in table.items()} if observable else table
+        )
 
-    def survival(self, home: str) -> Table:
-        """The chance that a residence in `home`, "H" or "L", outlasts each time."""
-        return distributions.survival(self._observations, home)
+    def survival(self, home: str | None = None) -> Table:
+        """The chance that a residence in `home`, "H" or "L", outlasts each time; or that a first passage does."""
+        return self.table("survival") if home is None else distributions.survival(self._observations, home)
 
     def failures_per_transition(self, home: str) -> Table:
         """The chance of more than so many failures before a transition, beside the geometric law."""
@@ -79,10 +94,7 @@ class PointResults:
 
     def paths(self, *, successful: bool, home: str | None = None) -> Table:
         """The sampled paths, a row for each state: `path`, `weight`, `time`, and the species."""
-        chosen = paths.paths_of(self._observations, successful, home)
-        own = {"path": chosen.owner, "weight": chosen.table["weight"][chosen.owner], "time": chosen.time}
-        species = unclashed(self._observations.study.species, own, "species")
-        return own | dict(zip(species, chosen.counts.T, strict=True))
+        return tables.path_points(self._observations, successful, home)
 
     def path_density(
         self,
@@ -119,22 +131,31 @@ class Results:
         """The rows of `hpcdelay analyze`, one for each point."""
         return rows_of(self._archive, {"min_stay": min_stay})
 
+    def table(self, name: str) -> Table:
+        """That of `hpcdelay analyze --table`, for every point that has it."""
+        found = long_table(self._archive, name)
+        for omission in found.omissions:
+            warnings.warn(f"left out: {omission}", RuntimeWarning, stacklevel=2)
+        return found.joined()
+
     def __iter__(self) -> Iterator[PointResults]:
-        return (PointResults(Observations(self._archive, key)) for key in self._archive.contents.studies)
+        return (PointResults(self._archive, key) for key in self._archive.contents.studies)
 
     def __len__(self) -> int:
         return len(self._archive.contents.studies)
 
-    def point(self, model: str | None = None, /, **parameters: float) -> PointResults:
-        """The one point of this model that has these parameter values."""
+    def point(self, model: str | None = None, /, **parameters: Any) -> PointResults:
+        """The one point of this model that has these parameter values. `study="stationary"` picks a kind."""
+        study = parameters.pop("study") if isinstance(parameters.get("study"), str) else None
         matches = [
             point
             for point in self
             if model in (None, point.model)
+            and study in (None, point.study)
             and all(math.isclose(point.parameters.get(name, math.nan), value) for name, value in parameters.items())
         ]
         if len(matches) != 1:
-            listed = "; ".join(point.label for point in (matches or list(self))[:12])
+            listed = "; ".join(f"{point.label}, {point.study}" for point in (matches or list(self))[:12])
             raise InputError(
                 f"{self._archive.path}: {len(matches)} points match {model or ''} {parameters}, among: {listed}"
             )

@@ -69,7 +69,7 @@ def _pilot(plan: Plan, effort: int) -> tuple[float, str]:
             # The second half only: the start of a run is not typical of it.
             seconds, progress = marks[len(marks) // 2]
             gained = timed.run.progress - progress
-            if not gained:
+            if gained <= 0:
                 return (timed.cpu_seconds - seconds) * effort, "at least: the pilot made no progress"
             return (timed.cpu_seconds - seconds) / gained, "pilot" if has_enough else "pilot, roughly"
     return timed.cpu_seconds, "pilot"

@@ -5,10 +5,13 @@ from argparse import Namespace
 
 from hpcdelay.batch.merging import merge
 from hpcdelay.batch.status import status_of
-from hpcdelay.cli.printing import print_rows, remark
+from hpcdelay.cli.printing import print_parts, print_rows, remark
+from hpcdelay.common.errors import InputError
 from hpcdelay.common.phrases import counted, duration_text
 from hpcdelay.store.archive import Archive
 from hpcdelay.studies.kinds import keys_by_kind, rows_of
+from hpcdelay.studies.long_tables import long_table
+from hpcdelay.studies.stored import StoredStudy
 
 
 def status_command(arguments: Namespace) -> None:
@@ -36,14 +39,35 @@ def status_command(arguments: Namespace) -> None:
 def analyze_command(arguments: Namespace) -> None:
     options = {"min_stay": arguments.min_stay}
     with contextlib.closing(Archive(arguments.results)) as archive:
+        if arguments.table is not None:
+            _print_long_table(archive, arguments)
+            return
         if arguments.format != "table":
             print_rows(rows_of(archive, options), arguments.format)
             return
-        by_kind = keys_by_kind(archive.contents).items()
-        views = [view for kind, keys in by_kind for view in kind.views(kind.rows(archive, keys, options))]
-    for i, view in enumerate(views):
-        print(end="\n" if i else "")
-        print_rows(view, "table")
+        by_kind = {
+            kind: kind.views(kind.rows(archive, keys, options)) for kind, keys in keys_by_kind(archive.contents).items()
+        }
+    for i, (kind, views) in enumerate(by_kind.items()):
+        if len(by_kind) > 1:
+            print("\n" * bool(i) + f'study = "{kind.name}"\n')
+        for k, view in enumerate(views):
+            print(end="\n" if k else "")
+            print_rows(view, "table")
+
+
+def _print_long_table(archive: Archive, arguments: Namespace) -> None:
+    """It has no column for warnings, so those of its points go to standard error."""
+    if arguments.min_stay:
+        raise InputError("--min-stay changes the rows, and none of the long tables; drop it or --table")
+    table = long_table(archive, arguments.table)
+    print_parts([(part.labels, part.columns) for part in table.parts], arguments.format)
+    for omission in table.omissions:
+        remark(f"left out: {omission}")
+    shown = {part.key for part in table.parts}
+    for key, row in zip(archive.contents.studies, rows_of(archive, {}), strict=True):
+        for warning in row["warnings"] if key in shown else ():
+            remark(f"warning: {StoredStudy(archive, key).label}: {warning}")
 
 
 def report_command(arguments: Namespace) -> None:

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 from numpy.typing import NDArray
 
@@ -52,9 +52,13 @@ def _cell(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def csv_text(rows: Sequence[Row]) -> str:
-    columns, buffer = all_columns(rows), io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
+def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def csv_text(rows: Sequence[Row]) -> str:
+    buffer = io.StringIO()
+    write_csv(buffer, all_columns(rows), rows)
     return buffer.getvalue()

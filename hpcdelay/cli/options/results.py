@@ -9,10 +9,9 @@ from hpcdelay.cli.options.shared import add_command, number
 def add_commands(commands: Any) -> None:
     add_command(commands, "status", "show which tasks are done, running and left", "results", "rows")
 
-    add = add_command(
-        commands, "analyze", "print residence times and more, with errors", "results", "rows"
-    ).add_argument
+    add = add_command(commands, "analyze", "print each point's figures, with errors", "results", "rows").add_argument
     add("--min-stay", metavar="T", type=number, default=0.0, help="merge stays shorter than T")
+    add("--table", metavar="NAME", help="print a long table instead, such as course, survival or spectrum")
 
     add = add_command(commands, "report", "write an HTML page, figures and their numbers", "results").add_argument
     add("-o", "--output", metavar="DIR", type=Path, required=True)

@@ -43,14 +43,18 @@ class Spectrum:
         self.interval = interval
         self.covariance = Covariance(*map(with_each_left_out, sums)).values()
         self.errors = jackknife_errors(self.covariance)
-        limit = np.maximum(_SIGNIFICANT * self.errors, _NEGLIGIBLE_CORRELATION * self.covariance[0, 0])
-        self.last_notable = 1 + max(np.flatnonzero(np.abs(self.covariance[0]) > limit), default=0)
-        self.lags = min(self.covariance.shape[1] - 1, max(_SHORTEST_WINDOW, 3 * self.last_notable))
+        self.lags = min(len(self.errors) - 1, max(_SHORTEST_WINDOW, 3 * self._notable_lags(_SIGNIFICANT)))
         """Where the window ends. Its first half is flat."""
+
+    def _notable_lags(self, errors: float) -> int:
+        """How far the autocovariance stands out by so many errors. Among many lags, some error is small by chance."""
+        noise = np.maximum(self.errors, np.median(self.errors))
+        limit = np.maximum(errors * noise, _NEGLIGIBLE_CORRELATION * self.covariance[0, 0])
+        return 1 + int(np.flatnonzero(np.abs(self.covariance[0]) > limit).max(initial=0))
 
     @property
     def has_faded(self) -> bool:
-        return self.last_notable <= 0.75 * self.covariance.shape[1]
+        return self._notable_lags(_SIGNIFICANT + 1) <= 0.75 * len(self.errors)
 
     @cached_property
     def _weighted(self) -> Values:
