@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.common.errors import RunError
 from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.compiled.grid import Grid, watch
 from hpcdelay.engine.compiled.stepping import LANES
@@ -21,12 +20,42 @@ from hpcdelay.model.point import Point
 _FIRST_PACE_CHECK = 2**20
 
 
-class TooManyEvents(RunError):
-    """A run cannot reach the last time within its limit."""
+class Recorder:
+    """What a grid must record, to give the species and some formulas at each time. Those may read the clock too."""
+
+    def __init__(self, point: Point, times: NDArray[np.float64], formulas: Mapping[str, Expression]) -> None:
+        self.times, self._formulas = times, {label: point.resolve(formula) for label, formula in formulas.items()}
+        # The grid knows its own times. As a watched formula, a comparison with the clock would add steps to a run.
+        self.network = build_network(point, {label: f for label, f in self._formulas.items() if CLOCK not in names(f)})
+        self._formulas |= self.network.watched
+        read = set(self.network.species).union(*map(names, self._formulas.values())) - {CLOCK}
+        self.width = max((i + 1 for i, name in enumerate(self.network.variables) if name in read), default=0)
+        """So many of the variables are recorded."""
+
+    def new_grid(self, runs: int) -> Grid:
+        return Grid(
+            times=self.times,
+            filled=np.zeros(LANES, np.int64),
+            next_time=aligned(LANES),
+            before=aligned(self.width * LANES),
+            values=np.zeros((runs, len(self.times), self.width)),
+        )
+
+    def aim(self, grid: Grid, replicas: Replicas, filled: NDArray[np.int64] | int) -> None:
+        """Go on from the replicas' present state, with so many times of each lane filled in."""
+        grid.filled[:] = filled
+        grid.next_time[:] = np.where(grid.filled < len(self.times), self.times.take(grid.filled, mode="clip"), math.inf)
+        grid.before[:] = replicas.values[: self.width].ravel()
+
+    def columns(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From some of a grid's runs: [run, time; each species, then each formula]."""
+        state = dict(zip(self.network.variables, np.moveaxis(values, 2, 0), strict=False)) | {CLOCK: self.times}
+        results = [np.broadcast_to(evaluate(formula, state), values.shape[:2]) for formula in self._formulas.values()]
+        return np.dstack([values[:, :, : len(self.network.species)], *results])
 
 
 class GridRun:
-    """Records the species at each time, and whatever else `formulas` read. Those may read the clock too."""
+    """One run in each lane."""
 
     def __init__(
         self,
@@ -36,21 +65,9 @@ class GridRun:
         formulas: Mapping[str, Expression] | None = None,
     ) -> None:
         self.times, self.max_events = times, max_events
-        self._formulas = {label: point.resolve(formula) for label, formula in (formulas or {}).items()}
-        # The grid knows its own times. As a watched formula, a comparison with the clock would add steps to a run.
-        untimed = {label: formula for label, formula in self._formulas.items() if CLOCK not in names(formula)}
-        network = build_network(point, untimed)
-        self._formulas |= network.watched
-        read = set(network.species).union(*map(names, self._formulas.values()))
-        recorded = max((i + 1 for i, name in enumerate(network.variables) if name in read), default=0)
+        self._recorder = Recorder(point, times, formulas or {})
+        self._grid, network = self._recorder.new_grid(LANES), self._recorder.network
         self.replicas = Replicas(network, Watch(watch), Streams.of(point, 0))
-        self._grid = Grid(
-            times=times,
-            filled=np.zeros(LANES, np.int64),
-            next_time=aligned(LANES),
-            before=aligned(recorded * LANES),
-            values=np.zeros((LANES, len(times), recorded)),
-        )
         self.counts = self._grid.values[:, :, : len(network.species)]
         """[run, time, species], filled by `run`."""
         self.runs = 0
@@ -64,11 +81,9 @@ class GridRun:
             yield
 
     def begin(self, streams: Streams, runs: int) -> None:
-        replicas, grid = self.replicas, self._grid
-        replicas.restart(streams)
-        self.runs, replicas.control["active"] = runs, 2**runs - 1
-        grid.filled[:], grid.next_time[:] = 0, self.times[0]
-        grid.before[:] = replicas.values[: grid.values.shape[2]].ravel()
+        self.replicas.restart(streams)
+        self.runs, self.replicas.control["active"] = runs, 2**runs - 1
+        self._recorder.aim(self._grid, self.replicas, 0)
         self._check, self._reached = _FIRST_PACE_CHECK, np.zeros(LANES)
 
     @property
@@ -90,13 +105,7 @@ class GridRun:
 
     def columns(self) -> NDArray[np.float64]:
         """[run, time; each species, then each formula]"""
-        values = self._grid.values[: self.runs]
-        state = {
-            CLOCK: self.times,
-            **dict(zip(self.replicas.network.variables, np.moveaxis(values, 2, 0), strict=False)),
-        }
-        results = [np.broadcast_to(evaluate(formula, state), values.shape[:2]) for formula in self._formulas.values()]
-        return np.dstack([self.counts[: self.runs], *results])
+        return self._recorder.columns(self._grid.values[: self.runs])
 
     def save(self) -> Arrays:
         """Runs that are under way."""
@@ -114,10 +123,9 @@ class GridRun:
         replicas, grid = self.replicas, self._grid
         replicas.restore(saved)
         replicas.control["active"], self._check = saved["grid_counters"].tolist()
-        self._reached, grid.filled[:] = saved["grid_reached"], saved["grid_filled"]
+        self._reached = saved["grid_reached"]
+        self._recorder.aim(grid, replicas, saved["grid_filled"])
         grid.values[self._is_filled()] = saved["grid_values"]
-        grid.next_time[:] = np.append(self.times, math.inf)[grid.filled]
-        grid.before[:] = replicas.values[: grid.values.shape[2]].ravel()
 
     def _is_filled(self) -> NDArray[np.bool_]:
         """[run, time]"""
@@ -130,11 +138,8 @@ class GridRun:
             # A hundredfold margin, since a run may calm down.
             affordable = 100 * (now[lane] - self._reached[lane]) * self.max_events / (step / 2)
             if step >= self.max_events or (step > _FIRST_PACE_CHECK and now[lane] + affordable < self.times[-1]):
-                try:
-                    self.replicas.fail(
-                        lane,
-                        f"after {step:,} events, a run cannot reach time {self.times[-1]:g} within the limit of "
-                        f"{self.max_events:.3g} events; does the model explode? If not, raise the limit",
-                    )
-                except RunError as error:
-                    raise TooManyEvents(str(error)) from None
+                self.replicas.fail(
+                    lane,
+                    f"after {step:,} events, a run cannot reach time {self.times[-1]:g} within the limit of "
+                    f"{self.max_events:.3g} events; does the model explode? If not, raise the limit",
+                )

@@ -17,27 +17,41 @@ class Grid(NamedTuple):
     before: NDArray[np.float64]
     """The variables as they were before this step."""
     values: NDArray[np.float64]
-    """[lane, time, variable]"""
+    """[run, time, variable]"""
+
+
+@inlined
+def record(grid: Grid, lane: int, run: int, epoch: float, now: float) -> bool:
+    """Fill in the times that a lane has passed. Returns whether that was the last.
+
+    A time on the grid gets the state after everything that happens at that very time.
+    """
+    filled = grid.filled[lane]
+    while filled < len(grid.times) and grid.times[filled] - epoch < now:
+        for variable in range(grid.values.shape[2]):
+            grid.values[run, filled, variable] = grid.before[variable * LANES + lane]
+        filled += 1
+    grid.filled[lane] = filled
+    grid.next_time[lane] = grid.times[filled] if filled < len(grid.times) else math.inf
+    return filled == len(grid.times)
+
+
+@inlined
+def remember(grid: Grid, lanes: Lanes) -> None:
+    for offset in range(0, len(grid.before), WIDTH):
+        store(grid.before, offset, load(lanes.rows, VARIABLES + offset))
 
 
 @inlined
 def watch(grid: Grid, lanes: Lanes, step: int, holds: tuple[()]) -> int:
-    """A time on the grid gets the state after everything that happens at that very time."""
+    """Each lane makes one run."""
     rows, control, passed = lanes.rows, lanes.control[0], 0
     for lane in range(0, LANES, WIDTH):
         passed |= bits(load(grid.next_time, lane) - load(rows, EPOCH + lane) < load(rows, NOW + lane)) << lane
     while passed:
         lane = lowest_bit(passed)
         passed &= passed - 1
-        filled = grid.filled[lane]
-        while filled < len(grid.times) and grid.times[filled] - rows[EPOCH + lane] < rows[NOW + lane]:
-            for variable in range(grid.values.shape[2]):
-                grid.values[lane, filled, variable] = grid.before[variable * LANES + lane]
-            filled += 1
-        grid.filled[lane] = filled
-        grid.next_time[lane] = grid.times[filled] if filled < len(grid.times) else math.inf
-        if filled == len(grid.times):
+        if record(grid, lane, lane, rows[EPOCH + lane], rows[NOW + lane]):
             control["active"] &= ~(1 << lane)
-    for offset in range(0, len(grid.before), WIDTH):
-        store(grid.before, offset, load(rows, VARIABLES + offset))
+    remember(grid, lanes)
     return 0 if control["active"] else WATCHER

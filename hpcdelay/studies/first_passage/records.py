@@ -10,6 +10,3 @@ CENSORED = -1
 
 STUCK = -2
 """Nothing more could happen, so its time is infinite."""
-
-OPEN = -3
-"""It has not ended. No log holds this."""

@@ -163,7 +163,7 @@ class StationaryRun:
 
     def snapshot(self) -> Snapshot:
         tables: Arrays = {}
-        events = self.replicas.step * LANES
+        events = self.replicas.events
         if self._has_figures() and self.outcome != Outcome.DIED_OUT:
             tables = self.window.tables()
             tables["tallies"]["is_settled"] = self.stage == Stage.OBSERVATION
@@ -174,7 +174,7 @@ class StationaryRun:
             outcome=self.outcome,
             note=self.note,
             events=events,
-            transient_events=self.window.first_step * LANES if tables else events,
+            transient_events=events * self.window.first_step // self.replicas.step if tables else events,
             drops=int(self.replicas.control["drops"]),
             tables=tables,
             state=self.replicas.save() | self.window.save() | own,

@@ -35,7 +35,7 @@ class TimeCourse(Kind):
     name = "time_course"
     keys = ("until", "points", "runs", "trajectories")
     columns = COLUMNS
-    progress_noun = "end of a run"
+    progress_noun = "run reach its next time"
     tables = _TABLES
 
     def read(self, keys: SweepKeys, point: Point) -> Request:
@@ -78,11 +78,12 @@ class TimeCourse(Kind):
 
     def start(self, task: Task, saved: Arrays | None) -> Run:
         from hpcdelay.studies.time_course.run import TimeCourseRun
+        from hpcdelay.studies.time_course.split_run import SplitRun
 
-        return TimeCourseRun(task, saved)
+        return SplitRun(task, saved) if task.study.settings.split else TimeCourseRun(task, saved)
 
     def pricing(self, study: Study) -> Pricing:
-        return Pricing(enough_effort=2 * BATCH)
+        return Pricing(enough_effort=300)
 
     def is_precise(self, archive: Archive, key: str, precision: float) -> bool:
         return Course(archive, key).is_precise(precision)

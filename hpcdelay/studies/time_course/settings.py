@@ -7,7 +7,7 @@ from hpcdelay.model.expression import Expression
 from hpcdelay.model.point import Point
 
 BATCH = 32
-"""Runs that are made together, from streams that the batch's number fixes."""
+"""Runs of `simulate` that are made together, from streams that the batch's number fixes."""
 
 MAX_RUNS = 10**9
 MAX_GRID_VALUES = 10**7
