@@ -41,7 +41,7 @@ class Rounds:
     def __init__(self, network: Network, watch: Watch, streams: Streams, most: int, saved: Arrays | None) -> None:
         """A round has `most` runs, or fewer by a power of 2. Then call `begin`, and after that `restore`."""
         self.replicas, self._streams = _RefilledReplicas(network, watch, streams), streams
-        totals = saved["round_totals"].tolist() if saved else (self._size(most), 0, 0, 0)
+        totals: list[int] = saved["round_totals"].tolist() if saved else [self._size(most), 0, 0, 0]
         self.size, self.first, self._events, self._drops = totals
         """`first` is the number of this round's first run. The last two are of earlier rounds."""
 
@@ -62,11 +62,12 @@ class Rounds:
         starts = starting_states(replicas, streams.branch("starts"), self.size)
         state = dict(zip(replicas.network.variables, starts.values.T, strict=False))
         holds = np.array([np.broadcast_to(evaluate(f, state), self.size) for f in ending], bool).reshape(-1, self.size)
-        first = np.flatnonzero(~holds.any(axis=0))[:LANES]
+        has_ended = holds.sum(axis=0) > 0
+        first = np.flatnonzero(~has_ended)[:LANES]
         runs = np.append(first, np.full(LANES - len(first), self.size))
         replicas.restart(streams)
         place(replicas, starts, runs.clip(max=len(starts.values) - 1))
-        self.refills = Refills(np.zeros(1, CONTROL), runs, aligned(LANES), holds.any(axis=0), starts)
+        self.refills = Refills(np.zeros(1, CONTROL), runs, aligned(LANES), has_ended, starts)
         self.control, replicas.origins = self.refills.control[0], self.refills.origins
         self.control["started"] = first[-1] + 1 if len(first) == LANES else self.size
         self.control["wanted"] = max(0, min(self.size, wanted - self.first))

@@ -40,7 +40,7 @@ class FirstPassageRun:
         log["target"], log["is_tie"] = holds.argmax(axis=0), holds.sum(axis=0) > 1
         until = np.array([self.task.study.settings.until or sys.float_info.max])
         self.watcher = watcher.Passages(self.rounds.refills, until, log)
-        self.collected: int = 0
+        self.collected = 0
         """The runs of this round that are in the stored log, or on their way there."""
 
     @property

@@ -76,7 +76,7 @@ class StationaryState(StoredStudy):
 
     @cached_property
     def figures(self) -> dict[str, Estimate]:
-        figures = {}
+        figures: dict[str, Estimate] = {}
         for name in self.study.observables:
             averages, spectrum = self.averages.get(name), self.spectra.get(name)
             peak = spectrum.peak() if spectrum and averages and averages.varies else NO_PEAK
@@ -172,7 +172,7 @@ class StationaryState(StoredStudy):
         """The share of time at each value of the observables, or of `only` one. Errors come from the replicas."""
         axes = list(range(len(self.study.observables))) if only is None else [only]
         sums = {name: np.empty((0, len(axes) + 1)) for name in ("time", "square", "by_total")}
-        totals = [np.empty(0)]
+        totals: list[NDArray[Any]] = [np.empty(0)]
         for seed in self.tallies_by_seed:
             stored = self.archive.table((self.study.key, seed), "distribution")
             assert stored is not None
@@ -191,7 +191,7 @@ class StationaryState(StoredStudy):
 
     def autocovariance(self) -> Arrays:
         """At the lags that were asked for, or else until it has faded."""
-        table = {"lag": np.empty(0)}
+        table: Arrays = {"lag": np.empty(0)}
         if self.spectra:
             first = next(iter(self.spectra.values()))
             steps = np.arange(max(spectrum.lags for spectrum in self.spectra.values()) + 1)

@@ -40,12 +40,12 @@ def watch(sampler: Sampler, lanes: Lanes, step: int, holds: tuple[()]) -> int:
             store(integrals, at, load(integrals, at) + area)
             store(integrals, at + LANES, fma(area, gap, load(integrals, at + LANES)))
     while passed:
-        lane = np.uint64(lowest_bit(passed))  # unsigned indices need no test for wrapping around
+        lane = lowest_bit(passed)
         passed &= passed - 1
         filled, next_time = sampler.filled[lane], sampler.next_time[lane]
         while next_time < sampler.last_time[lane] and filled < room:
             for i in range(observables):
-                samples[i, lane, np.uint64(filled)] = sampler.before[i, lane]
+                samples[i, lane, filled] = sampler.before[i, lane]
             filled, next_time = filled + 1, next_time + sampler.interval[0]
         sampler.filled[lane], sampler.next_time[lane] = filled, next_time
         if filled == room:

@@ -26,7 +26,8 @@ class SplitRun:
         self.grid = GridRun(point, grid_times(settings.until, settings.points), task.patience, formulas_of(point))
         self.remainder: Values = np.empty((0, *self.sums.shape))
         self.unsent: list[Values] = []
-        self.events, self.drops, open_runs = saved["totals"].tolist() if saved else (0, 0, 0)
+        totals: list[int] = saved["totals"].tolist() if saved else [0, 0, 0]
+        self.events, self.drops, open_runs = totals
         """The first two are of the whole batches."""
         self.is_under_way = 0 < open_runs == self._runs_in_batch
         if saved and self.is_under_way:
