@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
 from hpcdelay.batch.launch import Launch, join
-from hpcdelay.batch.launchers import acting_as, is_started_by_a_script, launched_as
+from hpcdelay.batch.launchers import acting_as, is_started_by_a_script, launched_as, slurm_task
 from hpcdelay.batch.mpi_library import library_in_use
 from hpcdelay.batch.stopping import StopRequest
 from hpcdelay.common.errors import InputError
@@ -32,6 +32,9 @@ def take_role(
     a task farm, and each does its own.
     """
     is_parallel = bool(words) and words[0] in _PARALLEL
+    if getattr(arguments, "verdict", None) and not getattr(arguments, "ranks", None) and launched_as()[0] == 1:
+        # A chain's tasks are meant as ranks. Were they to work apart, one would resubmit while the others failed.
+        role.enter_context(acting_as(*(slurm_task() or (1, 0))))
     meet = join if is_parallel else _join_if_safe
     launch = None if getattr(arguments, "ranks", None) == 1 else meet(stop)
     is_shared = launch and _is_one_command(launch, words, arguments)

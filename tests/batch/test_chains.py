@@ -120,6 +120,22 @@ def test_a_task_farm(slurm, plugin):
 
 
 @SLOW
+def test_tasks_that_cannot_meet_do_not_share_an_output(slurm):
+    write("job.toml", long_job(1e9))
+    slurm(
+        "sbatch",
+        "--wait",
+        "-n",
+        2,
+        "-o",
+        "out.log",
+        "--wrap",
+        f"srun -K --mpi=none {HPCDELAY} run job.toml -o out.h5; true",
+    )
+    assert "does not match the MPI library" in logs(Path())
+
+
+@SLOW
 @pytest.mark.parametrize("plugin", ["none", "pmi2"])
 def test_an_interactive_step(slurm, plugin):
     write("job.toml", long_job(10))
