@@ -55,7 +55,7 @@ class Passages(StoredStudy):
         return list(self.study.details["targets"])
 
     def _blocks(self) -> Iterator[NDArray[Any]]:
-        """None if a task gave up: the runs before one that never ends are no fair sample."""
+        """There are none if a task gave up: the runs before one that never ends are no fair sample."""
         if not any(task.outcome == Outcome.GAVE_UP for task in self.tasks.values()):
             logs = (self.archive.pieces((self.study.key, seed), "passages") for seed in self.tasks)
             yield from in_blocks((piece for log in logs for piece in log), _BLOCK)

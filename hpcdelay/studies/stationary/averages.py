@@ -79,6 +79,23 @@ class Covariance(NamedTuple):
             moved = products[:, observable] + pairs * (shift * (2 * sums / samples.clip(min=1) + shift))[:, None]
             return cls(samples, sums + shift * samples, pairs, moved)
 
+    @property
+    def lags(self) -> int:
+        return self.pairs.shape[1]
+
+    def up_to(self, lags: int) -> "Covariance":
+        return self._replace(pairs=self.pairs[:, :lags], products=self.products[:, :lags])
+
+    def thinned(self, stride: int) -> "Covariance":
+        """As if the samples were so many times further apart. Seeds then count by their time."""
+        kept = self._replace(pairs=self.pairs[:, ::stride], products=self.products[:, ::stride])
+        return Covariance(*(part / stride for part in kept))
+
+    def plus(self, other: "Covariance") -> "Covariance":
+        """Unit by unit, on the lags that both have."""
+        lags = min(self.lags, other.lags)
+        return Covariance(*map(np.add, self.up_to(lags), other.up_to(lags)))
+
     def values(self) -> Values:
         """The autocovariance of each unit, as [unit, lag]."""
         with np.errstate(all="ignore"):

@@ -105,21 +105,28 @@ class Spectrum:
         band = np.linspace(frequencies[max(0, low - 1)], frequencies[min(high + 1, len(frequencies) - 1)], _BAND_POINTS)
         spectrum = self.at(band)
         low, high = _upper_half(spectrum[0])
-        middle, radius = (band[high] + band[low]) / 2, (band[high] - band[low]) / 2
-        position, inverse = (band[low : high + 1] - middle) / radius, 1 / spectrum[:, low : high + 1].T
-        quartics = polynomial.polyfit(position, inverse, 4)
-        slopes, bends = polynomial.polyder(quartics), polynomial.polyder(quartics, 2)
-        least = np.full(len(spectrum), position[polynomial.polyval(position, quartics[:, 0]).argmin()])
-        with np.errstate(all="ignore"):
-            for _ in range(_NEWTON_STEPS):
-                least -= polynomial.polyval(least, slopes, tensor=False) / polynomial.polyval(
-                    least, bends, tensor=False
-                )
-            depth, bend = (polynomial.polyval(least, part, tensor=False) for part in (quartics, bends))
-            if not ((np.abs(least) < 1) & (bend > 0)).all():
-                return NO_PEAK
-            coherence = _estimate(np.sqrt(bend / (2 * depth)) / radius)
-        return Peak(_estimate(2 * math.pi / (middle + radius * least)), coherence if self.has_faded else UNKNOWN)
+        band, spectrum = band[low : high + 1], spectrum[:, low : high + 1]
+        # In few data a quartic may follow the noise, and have no single top.
+        peak = _fitted_peak(band, spectrum, degree=4) or _fitted_peak(band, spectrum, degree=2) or NO_PEAK
+        return peak if self.has_faded else peak._replace(coherence=UNKNOWN)
+
+
+def _fitted_peak(band: Values, spectrum: Values, degree: int) -> Peak | None:
+    if len(band) <= degree:
+        return None
+    middle, radius = (band[-1] + band[0]) / 2, (band[-1] - band[0]) / 2
+    position = (band - middle) / radius
+    curves = polynomial.polyfit(position, 1 / spectrum.T, degree)
+    slopes, bends = polynomial.polyder(curves), polynomial.polyder(curves, 2)
+    least = np.full(len(spectrum), position[polynomial.polyval(position, curves[:, 0]).argmin()])
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            least -= polynomial.polyval(least, slopes, tensor=False) / polynomial.polyval(least, bends, tensor=False)
+        depth, bend = (polynomial.polyval(least, part, tensor=False) for part in (curves, bends))
+        if not ((np.abs(least) < 1) & (bend > 0)).all():
+            return None
+        period, coherence = 2 * math.pi / (middle + radius * least), np.sqrt(bend / (2 * depth)) / radius
+    return Peak(_estimate(period), _estimate(coherence))
 
 
 def _upper_half(values: Values) -> tuple[int, int]:

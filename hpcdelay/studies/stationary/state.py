@@ -13,7 +13,7 @@ from hpcdelay.common.grids import grid_times
 from hpcdelay.common.jackknife import UNKNOWN, Estimate
 from hpcdelay.common.tables import Arrays, Row, unclashed
 from hpcdelay.store.contents import Outcome
-from hpcdelay.studies.stationary.averages import Averages, Covariance, Values
+from hpcdelay.studies.stationary.averages import Averages, Covariance
 from hpcdelay.studies.stationary.records import Lags
 from hpcdelay.studies.stationary.spectrum import NO_PEAK, Spectrum
 from hpcdelay.studies.stationary.transient import was_too_short
@@ -22,15 +22,15 @@ from hpcdelay.studies.summaries import relative_error_of_mean, row_of
 
 COLUMNS = ("study", "time", "transient")
 
-_MOST_UNITS = 128
-"""More replicas are joined in so many groups."""
+_MOST_SEEDS_APART = 4
+"""The replicas of further seeds join those of the first, since 128 units are enough for an error."""
 _MIXED_IN_CORRELATION_TIMES = 10
 
 
 class StationaryState(StoredStudy):
     @cached_property
     def tallies_by_seed(self) -> dict[int, NDArray[Any]]:
-        """None if a replica died out: the others are then only those that have not yet."""
+        """Empty if a replica died out: the others are then only those that have not yet."""
         has_died_out = any(task.outcome == Outcome.DIED_OUT for task in self.tasks.values())
         return {} if has_died_out else self.by_seed("tallies")
 
@@ -45,34 +45,27 @@ class StationaryState(StoredStudy):
 
     @cached_property
     def spectra(self) -> dict[str, Spectrum]:
-        """On the lags that all seeds share. None for an observable that is not a number."""
-        if not self.averages:
-            return {}
-        interval, units = float(self.tallies["interval"].max()), min(_MOST_UNITS, len(self.tallies))
-        sums: dict[str, list[Values]] = {}
-        first = 0
-        for seed, tallies in self.tallies_by_seed.items():
-            products, stride = self.archive.table((self.study.key, seed), "products"), interval / tallies["interval"][0]
+        """On the lags that all seeds share. An observable that is at times not a number has none."""
+        spectra = {}
+        for i, (name, averages) in enumerate(self.averages.items()):
+            interval = float(self.tallies["interval"].max())
+            sums = self._pooled(i, averages.centre, interval)
+            sums = sums.up_to(np.count_nonzero((sums.pairs > 0).sum(axis=0) > 1))
+            if np.isfinite(sums.products).all() and sums.lags > 2:
+                spectra[name] = Spectrum(sums, interval)
+        return spectra
+
+    def _pooled(self, observable: int, centre: float, interval: float) -> Covariance:
+        """Seed by seed, in groups of replicas."""
+        groups: dict[int, Covariance] = {}
+        for i, (seed, tallies) in enumerate(self.tallies_by_seed.items()):
+            products = self.archive.table((self.study.key, seed), "products")
             assert products is not None
-            for i, (name, averages) in enumerate(self.averages.items()):
-                samples, total, pairs, lagged = Covariance.of(tallies, products, i, averages.centre)
-                # A seed counts by its time, however many samples it took in it.
-                own = [
-                    part / stride for part in (samples, total, pairs[:, :: round(stride)], lagged[:, :: round(stride)])
-                ]
-                held = sums.setdefault(name, [np.zeros((units, *part.shape[1:])) for part in own])
-                lags = min(held[2].shape[1], own[2].shape[1])
-                for k, part in enumerate(own):
-                    held[k] = held[k][:, :lags] if part.ndim == 2 else held[k]
-                    held[k][first : first + len(part)] += part[:, :lags] if part.ndim == 2 else part
-            first = (first + len(tallies)) % units
-        found = {name: Covariance(*parts) for name, parts in sums.items()}
-        usable = {name: own for name, own in found.items() if np.isfinite(own.products).all()}
-        return {
-            name: Spectrum(own._replace(pairs=own.pairs[:, :lags], products=own.products[:, :lags]), interval)
-            for name, own in usable.items()
-            if (lags := np.count_nonzero((own.pairs > 0).sum(axis=0) > 1)) > 2
-        }
+            own = Covariance.of(tallies, products, observable, centre).thinned(round(interval / tallies["interval"][0]))
+            group = i % _MOST_SEEDS_APART
+            groups[group] = groups[group].plus(own) if group in groups else own
+        lags = min(sums.lags for sums in groups.values())
+        return Covariance(*map(np.concatenate, zip(*(sums.up_to(lags) for sums in groups.values()), strict=True)))
 
     @cached_property
     def figures(self) -> dict[str, Estimate]:
