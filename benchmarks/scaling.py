@@ -52,6 +52,7 @@ def with_tasks(rounds: int) -> None:
     rows = []
     for label, keys, model in [
         *((f"{seeds:,} small tasks", f"seeds = {seeds}\ntransitions = 10", "reduced") for seeds in (1000, 10_000)),
+        ("10,000 tasks of 1,000 transitions", "seeds = 10000\ntransitions = 1000", "reduced"),
         *((f"One task of {n:,} transitions", f"seeds = 1\ntransitions = {n}", "reduced") for n in (10**6, 10**7)),
     ]:
         with _job(keys, model) as (job, output):

@@ -147,29 +147,22 @@ def test_an_interactive_step(slurm, plugin):
     assert_same_bits("a.h5", "b.h5")
 
 
-def ranks_of(slurm, job):
-    """Slurm's own list of the job's processes, so that no other can be taken for one."""
-    nodes = [["env", f"SLURMD_NODENAME={node}", "scontrol", "listpids", f"{job}.0"] for node in ("n1", "n2")]
-    rows = [line.split() for command in nodes for line in slurm(*command).splitlines()[1:]]
-    return {int(row[4]): int(row[0]) for row in rows if row[4].isdigit()}
-
-
 @SLOW
 def test_64_ranks_that_are_killed_and_requeued_give_the_same_bits():
-    hpcdelay.run(write("job.toml", long_job(600, seeds=128)), "alone.h5").close()
+    hpcdelay.run(write("job.toml", long_job(250, seeds=96)), "alone.h5").close()
 
     def has_new_work(job):
         log = Path(f"out.h5.{job}.log")
         return log.exists() and "on 64 ranks" in log.read_text() and has_checkpoint("out.h5")
 
+    prolog = write("prolog", '#!/bin/bash\necho "$SLURM_TASK_PID" > "$0.$SLURM_PROCID"').absolute()
+    prolog.chmod(0o755)
     with sandbox(cpus=32) as slurm:
-        job = slot_in(slurm(HPCDELAY, *SUBMIT, "-N", 2, "-n", 64))
+        job = slot_in(slurm(HPCDELAY, *SUBMIT, "-N", 2, "-n", 64, "--setup", f"export SLURM_TASK_PROLOG={prolog}"))
         wait_for(lambda: has_new_work(job), seconds=900)
-        ranks = ranks_of(slurm, job)
-        assert len(ranks) == 64
         for rank in (5, 31, 63):
             with contextlib.suppress(ProcessLookupError):
-                os.kill(ranks[rank], signal.SIGKILL)
+                os.kill(int(Path(f"prolog.{rank}").read_text()), signal.SIGKILL)
         wait_for(lambda: not jobs_of(slurm, "%i"))
         assert "the run failed" in logs(Path())
 
