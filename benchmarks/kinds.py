@@ -11,18 +11,18 @@ from benchmarks.measuring import show, spread, timed_run, usage_of
 # The parameters, the transitions of the switching run, a target some 100 events from the start, and a far one.
 MODELS = {
     "feedback": ({"tau": 0.5}, 20_000, "X <= 12 or X >= 33", "X <= 2"),
-    "toggle": ({"tau": 0.45}, 10_000, "abs(X - Y) >= 8", "X >= 55"),
+    "toggle": ({"tau": 0.45}, 10_000, "abs(X - Y) >= 8", "X >= 48"),
 }
 
 
 def _sweeps(near: str, far: str, scale: float) -> dict[str, tuple[dict[str, Any], str]]:
-    """Each takes a second or two at a scale of 1. With it comes the key that sets its work."""
+    """Each takes some seconds at a scale of 1. With it comes the key that sets its work."""
     course, passage = {"study": "time_course", "points": 101}, {"study": "first_passage"}
     return {
         "time_course, until 50": (course | {"until": 50, "runs": round(1e5 * scale)}, "runs"),
         "time_course, until 1000": (course | {"until": 1000, "runs": round(8e3 * scale)}, "runs"),
         "first_passage, near": (passage | {"target": near, "runs": round(4e6 * scale)}, "runs"),
-        "first_passage, far": (passage | {"target": far, "runs": round(2e4 * scale)}, "runs"),
+        "first_passage, far": (passage | {"target": far, "runs": round(1e4 * scale)}, "runs"),
         "stationary": ({"study": "stationary", "until": 4e5 * scale}, "until"),
     }
 

@@ -50,7 +50,7 @@ class StationaryState(StoredStudy):
         for i, (name, averages) in enumerate(self.averages.items()):
             interval = float(self.tallies["interval"].max())
             sums = self._pooled(i, averages.centre, interval)
-            sums = sums.up_to(np.count_nonzero((sums.pairs > 0).sum(axis=0) > 1))
+            sums = sums.up_to(int(np.count_nonzero((sums.pairs > 0).sum(axis=0) > 1)))
             if np.isfinite(sums.products).all() and sums.lags > 2:
                 spectra[name] = Spectrum(sums, interval)
         return spectra
