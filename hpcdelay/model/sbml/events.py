@@ -10,7 +10,7 @@ from hpcdelay.model.clock import fleeting_equalities
 from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.expression import Expression, Name, Number, call, has_draw, names
 from hpcdelay.model.sbml.findings import UnsupportedError
-from hpcdelay.model.sbml.functions import ONE, ZERO, as_condition, times
+from hpcdelay.model.sbml.functions import ZERO, as_condition, times
 from hpcdelay.model.sbml.symbols import Symbols
 
 
@@ -111,7 +111,7 @@ def with_random_start(events: list[Event], starts: Mapping[str, Expression], cou
         raise InputError(f"{error.args[1][0]!r} is defined in terms of itself") from None
     while ready := sorter.get_ready():
         done = Number(float(len(steps)))
-        assignments = {name: starts[name] for name in ready} | {counter: call("+", done, ONE)}
+        assignments = {name: starts[name] for name in ready} | {counter: Number(done.value + 1)}
         steps.append(Event(f"first values, step {len(steps) + 1}", call("==", Name(counter), done), assignments))
         sorter.done(*ready)
     last = Number(float(len(steps)))
