@@ -114,4 +114,6 @@ class Code:
         self.emit(f'faulty = (bits({mask} & invert({allowed.value[0].format(value)})) << lane) & control["active"]')
         with self.block("if faulty:"):
             number = self.complaint(what, formula, allowed)
-            self.emit(f"return complain(lanes, lowest_bit(faulty), {number}, item({value}, lowest_bit(faulty) - lane))")
+            self.emit(
+                f"return complain(control, lowest_bit(faulty), {float(number)}, item({value}, lowest_bit(faulty) - lane))"
+            )

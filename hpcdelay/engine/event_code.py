@@ -96,13 +96,16 @@ class FullEvents:
         with self.code.block("def run_events(lanes, lane):"):
             self.emit('"""Test one lane\'s triggers, and execute what is due."""')
             self.emit("rows, soonest, constants, streams = lanes.rows, lanes.soonest, lanes.constants, lanes.streams")
+            self.emit("first_cargo, new_cargo, control = lanes.first_cargo, lanes.new_cargo, lanes.control[0]")
             self.emit("now, stop = rows[NOW + lane], 0")
             self._read("constant", [formula for event in self.events for formula in event.formulas])
             for i, event in enumerate(self.events):
                 self._trigger(i, event)
+            self._in_queues("due", "due < inf", "stop |= insert(lanes, queue, due, lanes.cargo.shape[2])")
             self._choose()
             for i, event in enumerate(self.events):
                 self._work_out(i, event)
+            self._in_queues("runs", "runs", "pop_laden_heaps(lanes, queue, 1, lanes.cargo.shape[2])")
             for i, event in enumerate(self.events):
                 self._execute(i, event)
             for i, event in enumerate(self.events):
@@ -110,10 +113,16 @@ class FullEvents:
                     self._set_timer(i, event, event.every)
             self.emit("return stop")
 
+    def _in_queues(self, name: str, test: str, action: str) -> None:
+        """One loop for all events that have a queue, since each mention of `lanes` is slow to compile."""
+        if self.channel_of:
+            pairs = "".join(f"({channel * LANES} + lane, {name}{i}), " for i, channel in self.channel_of.items())
+            self.emit(f"for queue, {name} in ({pairs}):\n    if {test}:\n        {action}")
+
     def _checked(self, value: str, what: str, formula: Expression, allowed: Allowed) -> str:
         value, number = self.writer.named(value), self.code.complaint(what, formula, allowed)
         with self.code.block(f"if not bits({allowed.value[0].format(value)}):"):
-            self.emit(f"return stop | complain(lanes, lane, {number}, item({value}, 0))")
+            self.emit(f"return stop | complain(control, lane, {float(number)}, item({value}, 0))")
         return f"item({value}, 0)"
 
     def _waited(self, wait: Wait, what: str, allowed: Allowed) -> str:
@@ -138,14 +147,15 @@ class FullEvents:
         channel = self.channel_of[i]
         queue, carries = f"{channel * LANES} + lane", code.network.channels[channel].carries
         if not event.persistent:
-            emit(f"if not holds:\n    clear(lanes, {queue})")
+            emit(f"if not holds:\n    clear(lanes.queues, lanes.tail, soonest, {queue})")
+        emit(f"due{i} = inf")
         with code.block(f"if fires{i}:"):
             delay = (
                 self._waited(event.delay, f"the delay of {event.name!r} is", Allowed.DELAY) if event.delay else "0.0"
             )
             for k, (_, formula) in enumerate(event.assignments if carries else ()):
-                emit(f"lanes.new_cargo[{k}, {queue}] = item({self.writer.value(formula)}, 0)")
-            emit(f"stop |= insert(lanes, {queue}, now + {delay}, {len(carries)})")
+                emit(f"new_cargo[{k}, {queue}] = item({self.writer.value(formula)}, 0)")
+            emit(f"due{i} = now + {delay}")
 
     def _choose(self) -> None:
         emit, numbers = self.emit, range(len(self.events))
@@ -176,7 +186,7 @@ class FullEvents:
         with self.code.block(f"if runs{i}:"):
             for k, (name, formula) in enumerate(event.assignments):
                 if i in self.channel_of and event.values_at_trigger:
-                    value = f"constant(lanes.first_cargo, {self.code.cargo(self.channel_of[i], k)})"
+                    value = f"constant(first_cargo, {self.code.cargo(self.channel_of[i], k)})"
                 else:
                     value = self.writer.value(formula)
                 allowed = _allowed(self.code, name)
@@ -186,9 +196,6 @@ class FullEvents:
     def _execute(self, i: int, event: Event) -> None:
         with self.code.block(f"if runs{i}:{comment(event.name)}"):
             self.emit("rows[BUSY + lane] = 1.0")
-            if (channel := self.channel_of.get(i)) is not None:
-                width = len(self.code.network.channels[channel].carries)
-                self.emit(f"pop_laden_heaps(lanes, {channel * LANES} + lane, 1, {width})")
             write_division(self.code, event)
             for k, (name, _) in enumerate(event.assignments):
                 self.emit(f"rows[{self.code.row(name)}] = value{i}_{k}")

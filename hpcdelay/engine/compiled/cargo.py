@@ -98,10 +98,10 @@ def remove(lanes: Lanes, queue: int, slot: Any, width: int) -> None:
 
 
 @inlined
-def clear(lanes: Lanes, queue: int) -> None:
+def clear(queues: Any, tail: Any, soonest: Any, queue: int) -> None:
     """Empty a heap."""
-    lanes.tail[queue] = 0
-    lanes.soonest[queue] = lanes.queues[queue, 0] = math.inf
+    tail[queue] = 0
+    soonest[queue] = queues[queue, 0] = math.inf
 
 
 @inlined

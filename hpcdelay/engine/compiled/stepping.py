@@ -110,9 +110,11 @@ def is_count(value: Any) -> Any:
 
 
 @inlined
-def complain(lanes: Lanes, lane: int, complaint: int, value: float) -> int:
-    """Report a value that is not allowed, unless the lane is unobserved."""
-    control = lanes.control[0]
+def complain(control: Any, lane: int, complaint: float, value: float) -> int:
+    """Report a value that is not allowed, unless the lane is unobserved.
+
+    The complaint's number is a float, since numba would compile this once for each integer.
+    """
     if not control["active"] >> lane & 1:
         return 0
     control["culprits"], control["complaint"], control["value"] = 1 << lane, complaint, value
