@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from hpcdelay import Model
 from hpcdelay.engine import states
 from hpcdelay.engine.compiled.cloning import copy_in, copy_out
 from hpcdelay.engine.compiled.history import History, remember
@@ -19,8 +20,8 @@ from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.loading import load
 from hpcdelay.model.network import build_network
 from hpcdelay.model.point import make_point
-from tests.harness import assert_mean, assert_same_means
-from tests.helpers import ROOT
+from tests.harness import LIMIT, assert_mean, assert_same_means
+from tests.helpers import ROOT, row_of
 
 pytestmark = pytest.mark.verification
 
@@ -124,3 +125,11 @@ def test_a_path_has_every_change_that_bursts_and_events_make():
     changed[-1] = True
     np.testing.assert_array_equal(cells.reader.trace_back(5, 0, cells.replicas.values[:, 5]), seen[changed])
     assert np.diff(seen[:, 1]).min() < -3 < 3 < np.diff(seen[:, 1]).max() < math.inf
+
+
+def test_refilled_lanes_start_at_the_models_time_0():
+    """The first burst starts after a Rayleigh time, and takes 1."""
+    birth = {"rate": "2 * t", "draws": {"n": "1 + geometric(2)"}, "later": "-> n X", "delay": 1}
+    model = Model("ramp", species={"X": 0}, reactions=[birth])
+    row = row_of(model, {}, study="first_passage", target="X >= 1", runs=100_000, seeds=1)
+    assert abs(row["passage"] - 1 - math.sqrt(math.pi) / 2) < LIMIT * row["passage_se"]
