@@ -114,6 +114,5 @@ class Code:
         self.emit(f'faulty = (bits({mask} & invert({allowed.value[0].format(value)})) << lane) & control["active"]')
         with self.block("if faulty:"):
             number = self.complaint(what, formula, allowed)
-            self.emit(
-                f"return complain(control, lowest_bit(faulty), {float(number)}, item({value}, lowest_bit(faulty) - lane))"
-            )
+            culprit = "lowest_bit(faulty)"
+            self.emit(f"return complain(control, {culprit}, {float(number)}, item({value}, {culprit} - lane))")
