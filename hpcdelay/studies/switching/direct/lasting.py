@@ -33,7 +33,7 @@ def stays_of(observations: Observations, min_stay: float = 0.0) -> Iterator[Stay
 def _lasting(stays: Stays, min_stay: float) -> Stays:
     kept = np.flatnonzero((stays.length >= min_stay) & (stays.home != BETWEEN))
     kept = kept[np.argsort(stays.replica[kept], kind="stable")]
-    return Stays(*(column[kept] for column in stays))
+    return Stays._make(column[kept] for column in stays)
 
 
 class LastingTallies:
