@@ -15,7 +15,7 @@ BIN = Path(sys.executable).parent
 HPCDELAY = str(BIN / "hpcdelay")
 MPIRUN = str(BIN / "mpirun")
 
-# Every kind of state that a checkpoint must hold: rings, sorted queues, paths, logs, splitting and a precision.
+# Every kind of state that the checkpoint of a direct run must hold: rings, sorted queues, paths, logs and a precision.
 MIXED_JOB = """
 seeds = 2
 transitions = 150
@@ -29,12 +29,6 @@ trace = { until = 20, points = 11 }
 model = "feedback"
 parameters = { tau = 0.25 }
 precision = 0.04
-[[sweep]]
-model = "feedback"
-parameters = { tau = 1, high = 36, low = 7 }
-method = "splitting"
-passes = 2
-trials = 200
 """
 
 

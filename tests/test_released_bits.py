@@ -21,7 +21,6 @@ SWEEPS = {
     },
     "sorted queues": {"model": "feedback", "parameters": {"tau": 0.5, "sigma": 0.5}},
     "heaps and events": {"model": EVERYTHING},
-    "splitting": {"model": "feedback", "parameters": {"tau": 1}, "method": "splitting", "passes": 1, "trials": 100},
 }
 
 

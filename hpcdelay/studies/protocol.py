@@ -191,6 +191,10 @@ class Kind(ABC):
     @abstractmethod
     def pricing(self, study: Study) -> Pricing: ...
 
+    def is_superseded(self, study: StudyRecord) -> bool:
+        """Whether it was stored by a method that has since been corrected, so that no job can continue it."""
+        return False
+
     @abstractmethod
     def is_precise(self, archive: Archive, key: str, precision: float) -> bool:
         """Asked when all seeds are done. An error from few data may be small by chance, so those are never precise."""

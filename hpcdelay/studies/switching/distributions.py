@@ -15,6 +15,7 @@ from hpcdelay.common.tables import Arrays, unclashed
 from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.studies.switching.direct.lasting import stays_of
 from hpcdelay.studies.switching.observations import Observations
+from hpcdelay.studies.switching.splitting.estimates import interfaces as interfaces
 
 _POINTS = 200
 _BINS = 40
@@ -156,20 +157,4 @@ def attempt_lengths(observations: Observations, successful: bool) -> Arrays:
         "length": (edges[1:] + edges[:-1]) / 2,
         "density": counts / scale,
         "density_se": np.sqrt(counts) / scale,
-    }
-
-
-def interfaces(observations: Observations) -> Arrays:
-    """For splitting: the chance of going on from each interface to the next, or from the last to the other well."""
-    tables = [table for table in observations.by_seed("interfaces").values() if len(table)]
-    totals: dict[tuple[int, float], NDArray[np.int64]] = {}
-    for origin, level, *counts in (row for table in tables for row in table.tolist()):
-        totals[origin, level] = totals.get((origin, level), 0) + np.array(counts)
-    trials, crossed = np.array(list(totals.values()), np.int64).reshape(-1, 2).T
-    return {
-        "origin": np.array([REGION_NAMES[origin] for origin, _ in totals], str),
-        "level": np.array([level for _, level in totals]),
-        "trials": trials,
-        "crossed": crossed,
-        "probability": np.divide(crossed, trials, out=np.full(len(trials), np.nan), where=trials > 0),
     }

@@ -13,10 +13,16 @@ _ESTIMATORS = {"direct": direct, "splitting": splitting}
 def summarise(observations: Observations, min_stay: float | None = None) -> Summary:
     """With a `min_stay`, even of 0, the residence times are those between lasting switches."""
     has_died_out = any(task.outcome == Outcome.DIED_OUT for task in observations.tasks.values())
-    summary = Summary() if has_died_out else _ESTIMATORS[observations.method].summarise(observations, min_stay)
+    estimator = _ESTIMATORS.get(observations.method)  # none while "auto" has yet to choose
+    summary = estimator.summarise(observations, min_stay) if estimator and not has_died_out else Summary()
     summary.doubts[:0] = observations.task_warnings()
     if min_stay is None:
         summary.doubts += observations.precision_warnings(summary.figures["residence"].relative_error)
+    if driven := observations.study.details.get("driven_by"):
+        summary.remarks.append(
+            f"the model is driven in time, by {driven}, so these are averages over the whole run; they describe "
+            "a steady state only if the drive is periodic, and then all its phases together"
+        )
     if missing := [name for name, estimate in summary.figures.items() if not estimate.is_known]:
         listed = "any figure" if len(missing) == len(FIGURES) else ", ".join(missing)
         summary.doubts.append(f"the data are too few to give {listed}")

@@ -6,23 +6,25 @@ from typing import Any
 
 from hpcdelay.common.tables import Arrays, Row
 from hpcdelay.model.expression import Expression, text
-from hpcdelay.model.features import PATHS, Feature
+from hpcdelay.model.features import PATHS, Feature, features_of
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
-from hpcdelay.store.contents import Recording
+from hpcdelay.store.contents import Recording, StudyRecord
 from hpcdelay.studies.keys import SweepKeys
 from hpcdelay.studies.protocol import Kind, Options, Pricing, Request, Run, Section, Study, Task
 from hpcdelay.studies.switching import estimates
+from hpcdelay.studies.switching.automatic.method import Automatic
 from hpcdelay.studies.switching.direct.method import Direct
 from hpcdelay.studies.switching.method import Method
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.recording import Kept
 from hpcdelay.studies.switching.rows import columns_of, rows_of, summaries_of
+from hpcdelay.studies.switching.splitting.estimates import is_earlier
 from hpcdelay.studies.switching.splitting.method import Splitting
 from hpcdelay.studies.switching.tables import TABLES
 from hpcdelay.theory.columns import ROW_COLUMNS
 
-METHODS: dict[str, Method] = {method.name: method for method in (Direct(), Splitting())}
+METHODS: dict[str, Method] = {method.name: method for method in (Direct(), Splitting(), Automatic())}
 
 _METHOD_KEYS = {key: method.name for method in reversed(METHODS.values()) for key in method.keys}
 
@@ -66,7 +68,9 @@ class Switching(Kind):
         return super().watched(study) + _method(study).watched(study)
 
     def details(self, study: Study) -> dict[str, Any]:
-        return {"method": _method(study).name, "splitting": None} | _method(study).details(study)
+        details = {"method": _method(study).name, "splitting": None} | _method(study).details(study)
+        drive = features_of(study.point).get(Feature.DRIVEN)
+        return details | ({"driven_by": drive, "format_version": 2} if drive else {})
 
     def joined_recording(self, older: Recording, newer: Recording) -> Recording:
         return asdict(Kept(**older).with_all_of(Kept(**newer)))
@@ -76,6 +80,9 @@ class Switching(Kind):
 
     def pricing(self, study: Study) -> Pricing:
         return _method(study).pricing(study)
+
+    def is_superseded(self, study: StudyRecord) -> bool:
+        return is_earlier(study.details)
 
     def is_precise(self, archive: Archive, key: str, precision: float) -> bool:
         return estimates.is_precise(Observations(archive, key), precision)

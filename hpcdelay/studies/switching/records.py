@@ -30,19 +30,3 @@ TALLY = np.dtype(
 )
 
 PATH = np.dtype([("home", "i4"), ("successful", "i4"), ("points", "i8"), ("length", "f8"), ("weight", "f8")])
-
-PASS = np.dtype(
-    [
-        ("origin", "i8"),
-        ("time", "f8"),
-        ("switches", "f8"),
-        ("transitions", "f8"),
-        ("time_away", "f8"),
-        ("arrivals", "i8"),
-        ("ancestors", "f8"),
-        ("time_in", "f8", 2),
-        ("failures_from", "f8", 2),
-    ]
-)
-
-INTERFACE = np.dtype([("origin", "i8"), ("level", "f8"), ("trials", "i8"), ("crossed", "i8")])

@@ -16,8 +16,13 @@ def _depth(region: Expression) -> Expression:
     return margin(region)
 
 
+def margin_of(model: Definition) -> Expression:
+    """How far into H and out of L the state is."""
+    return call("-", _depth(model.regions["H"]), _depth(model.regions["L"]))
+
+
 def coordinate_of(model: Definition, written: str) -> Expression:
-    """The user's formula; or else how far into H and out of L the state is, with all that is pending."""
+    """The user's formula; or else the margin that the state would have if all that is pending had completed."""
     if written:
         return scope_of(model).dynamic(Field(written, model.origin, "coordinate"))
     promised: dict[str, list[Expression]] = defaultdict(list)
@@ -30,4 +35,4 @@ def coordinate_of(model: Definition, written: str) -> Expression:
                     promised[name].append(call("*", Number(float(count)), call("pending", Name(stage.name))))
             made |= {name for name, count in stage.change if count > 0}
     completed = {name: call("+", Name(name), *terms) for name, terms in promised.items()}
-    return substitute(call("-", _depth(model.regions["H"]), _depth(model.regions["L"])), completed)
+    return substitute(margin_of(model), completed)

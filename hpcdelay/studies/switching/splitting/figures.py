@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcdelay.common.figures import MARKERS, Figure, colour, legend, plain
-from hpcdelay.studies.switching import distributions
 from hpcdelay.studies.switching.entries import Family
+from hpcdelay.studies.switching.splitting.estimates import interfaces
 
 
 def interfaces_figure(family: Family) -> Iterator[Figure]:
@@ -20,7 +20,7 @@ def interfaces_figure(family: Family) -> Iterator[Figure]:
     )
     for axes, origin in zip(figure.panels(1, 2, sharey=True)[0], "HL", strict=True):
         for i, entry in enumerate(splitting.examples):
-            table = distributions.interfaces(entry.observations)
+            table = interfaces(entry.observations)
             table = {name: column[table["origin"] == origin] for name, column in table.items()}
             error = np.sqrt(table["probability"] * (1 - table["probability"]) / np.maximum(table["trials"], 1))
             label = splitting.label(entry)

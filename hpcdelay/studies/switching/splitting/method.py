@@ -1,6 +1,6 @@
 """The job keys of splitting."""
 
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple
 from typing import Any
 
 from hpcdelay.common.tables import Arrays
@@ -13,16 +13,10 @@ from hpcdelay.studies.protocol import Pricing, Request, Run, Study, Task
 from hpcdelay.studies.switching.method import Method, Settings, read_paths
 from hpcdelay.studies.switching.recording import Kept
 from hpcdelay.studies.switching.splitting.coordinate import coordinate_of
+from hpcdelay.studies.switching.splitting.records import ESTIMATOR
+from hpcdelay.studies.switching.splitting.settings import SplittingSettings
 
 _DEFAULT_PASSES = 4
-
-
-@dataclass(frozen=True)
-class SplittingSettings:
-    trials: int
-    coordinate: str
-    """Empty for the automatic one."""
-    interfaces: tuple[float, ...]
 
 
 class Splitting(Method):
@@ -47,18 +41,19 @@ class Splitting(Method):
         return Request(Settings(self, own), passes, asdict(Kept(paths=read_paths(keys))), _DEFAULT_PASSES)
 
     def question(self, study: Study) -> object:
-        return astuple(study.settings.own)
+        return *astuple(study.settings.own), ESTIMATOR
 
     def watched(self, study: Study) -> list[Expression]:
         return [coordinate_of(study.point.model, study.settings.own.coordinate)]
 
     def details(self, study: Study) -> dict[str, Any]:
-        return {"splitting": asdict(study.settings.own) | {"interfaces": list(study.settings.own.interfaces)}}
+        own = asdict(study.settings.own) | {"interfaces": list(study.settings.own.interfaces)}
+        return {"splitting": own, "estimator": ESTIMATOR, "format_version": 2}
 
     def start(self, task: Task, saved: Arrays | None) -> Run:
         from hpcdelay.studies.switching.splitting.run import SplittingRun
 
-        return SplittingRun(task, saved)
+        return SplittingRun(task, task.study.settings.own, saved)
 
     def pricing(self, study: Study) -> Pricing:
-        return Pricing(enough_effort=2, longest_seconds=10.0)
+        return Pricing(enough_effort=2, longest_seconds=60.0)

@@ -1,165 +1,274 @@
-"""The pilot of splitting: it finds the wells and places interfaces between them. No estimate uses it."""
+"""The pilot of splitting: it finds the wells, and learns how to split on the way out of each. No estimate uses it."""
 
-import math
+from collections import deque
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.engine.compiled.stepping import LANES
-from hpcdelay.engine.replicas import lanes_in
-from hpcdelay.model.expression import evaluate
-from hpcdelay.model.regions import BETWEEN, HIGH, LOW, REGION_NAMES
-from hpcdelay.studies.switching.splitting.states import capture, join, take
-from hpcdelay.studies.switching.splitting.trials import Abandoned, Course, Sliced, TrialRunner, sign_of
-from hpcdelay.studies.switching.splitting.watcher import States
+from hpcdelay.model.regions import REGION_NAMES
+from hpcdelay.studies.switching.splitting.chain import rates_from, sensitivities
+from hpcdelay.studies.switching.splitting.cycles import Cycles, follow, forced_share, renew_entries, walk
+from hpcdelay.studies.switching.splitting.forcing import can_be_forced, true_rate
+from hpcdelay.studies.switching.splitting.importance import Matrix, rounded
+from hpcdelay.studies.switching.splitting.learning import Visits, fit_importance, learn_direction
+from hpcdelay.studies.switching.splitting.observers import VisitLog
+from hpcdelay.studies.switching.splitting.particles import Particles
+from hpcdelay.studies.switching.splitting.records import TOTALS, columns_of
+from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Sliced
+from hpcdelay.studies.switching.splitting.settings import SplittingSettings
+from hpcdelay.studies.switching.splitting.settling import Abandoned, dying_out, settle, time_to_forget_start
+from hpcdelay.studies.switching.splitting.wells import Well
 
-MAX_INTERFACES = 200
-_SAMPLES = 64
-_TRIALS = 256
-_MOST_TRIALS = 2**15
-_CROSSING_CHANCE = 0.3
-_BURN_IN_SPACINGS = 16
-_UNWATCHED = Course(LOW, -math.inf, math.inf)
-_ADVICE = "put the regions at the wells, or give a 'coordinate' that grows from L to H"
+MAX_WELLS = 16
+_WALKERS = 64
+_EXPLORING_TRIALS = 100
+_TUNING_SHARE = 0.4
+"""Of the trials of a pass."""
+_TUNING_ROUNDS = 3
+_ROUNDS_KEPT = 3
+_FIRST_DEPTH, _DEEPENING, _DEEPEST = 1e-3, 1e-2, 1e-100
+_MARGIN = 1e-8
+"""A way out of a well is looked for until it would carry less than this share of the switches."""
+_LEAST_RELEVANCE_OF_LEAVING = 0.005
+_RELAXATIONS_TO_PREDICT = 4
+_MOST_DEATHS = 0.01
+"""For each switch."""
 
 
 @dataclass
-class Well:
-    states: States
-    level: float
-    """The median progress in the well."""
-    burn_in: int
-    """Steps in which the well forgets where in it a run began."""
-    interfaces: list[float]
-    steps_per_crossing: float = field(default=math.nan)
-    """Of the first interface, by any of the lanes."""
+class Survey:
+    wells: list[Well]
+    """The busiest first, and dead ends last."""
+    forced: tuple[int, ...]
+    cycle_rates: Matrix
+    """Roughly, for each well but the dead ends."""
+    events_per_switch: float
+    """What a direct run would need for each of the rarest hops that matter."""
+    work_per_trial: float
+    """What a pass costs for each of its trials, in events of a direct run."""
 
 
-def course_from(wells: dict[int, Well], origin: int) -> Course:
-    target = wells.get(1 - origin)
-    return Course(origin, wells[origin].level, -target.level if target else math.inf)
+@dataclass
+class _Search:
+    """What is known of one well."""
+
+    depth: float = _FIRST_DEPTH
+    """The least chance that the next round looks for."""
+    rounds: deque[tuple[Visits, Cycles]] = field(default_factory=lambda: deque(maxlen=_ROUNDS_KEPT))
+    work: float = 0.0
 
 
-def survey(runner: TrialRunner, chosen: tuple[float, ...]) -> Sliced[dict[int, Well]]:
-    """`chosen` are the user's interfaces, as values of the coordinate."""
-    wells = yield from _settle(runner, capture(runner.replicas))
-    if not wells:
-        state = runner.replicas.state_text(0)
-        raise Abandoned(f"gave up: the model settles at {state}, and seldom visits H or L; {_ADVICE}")
-    if len(wells) == 1:
-        yield from _climb(runner, wells, next(iter(wells)))
-    if wells[HIGH].level + wells[LOW].level >= 0:
-        raise Abandoned(f"gave up: the coordinate is no greater in the well in H than in that in L; {_ADVICE}")
-    for origin in (HIGH, LOW):
-        course, well = course_from(wells, origin), wells[origin]
-        if chosen:
-            levels = sorted(course.sign * value for value in chosen)
-            well.interfaces = [level for level in levels if course.origin_level < level < course.target_level]
-            if not well.interfaces:
-                span = f"{wells[LOW].level:g} and {-wells[HIGH].level:g}"
-                raise Abandoned(f"gave up: no interface lies between the wells, where the coordinate is {span}")
-            yield from _first_crossings(runner, course, well)
-        else:
-            yield from _climb(runner, wells, origin)
-    return wells
+class _TooManyWells(Exception):
+    pass
 
 
-def _settle(runner: TrialRunner, starts: States) -> Sliced[dict[int, Well]]:
-    """Run freely, ever longer, until samples of the coordinate are nearly independent."""
-    replicas, spacing = runner.replicas, 5  # odd, so that a model that hops to and fro is seen on both sides
-    watched, memory = replicas.network.watched, replicas.network.point.memory
-    yield from runner.flux(_UNWATCHED, starts, math.inf, 0)
+def survey(runner: SegmentRunner, settings: SplittingSettings, patience: float) -> Sliced[Survey]:
+    spacing = 2
     while True:
-        began, states, samples = replicas.times(), [], []
-        for _ in range(_SAMPLES):
-            yield from runner.go_on(spacing)
-            states.append(capture(replicas))
-            samples.append([replicas.evaluate(watched[key]).copy() for key in ("progress", "H", "L")])
-        coordinate, in_high, in_low = np.transpose(samples, (1, 0, 2))
-        if not np.isfinite(coordinate).all():
-            raise Abandoned("gave up: the coordinate is not always finite")
-        centred = coordinate - coordinate.mean(axis=0)
-        is_mixed = (centred[1:] * centred[:-1]).sum(axis=0) <= 0.5 * (centred**2).sum(axis=0)
-        is_old = np.median(began) >= 5 * memory and spacing > 5
-        if is_old and is_mixed.mean() > 0.5:
-            region = np.select([in_high > 0, in_low > 0], [HIGH, LOW], BETWEEN)
-            return _wells_in(join(states), coordinate, region, spacing)
-        if spacing * _SAMPLES * LANES > runner.patience:
-            raise Abandoned(f"gave up: the model does not settle; it is at {replicas.state_text(0)}")
-        spacing = 2 * spacing + 1
+        pilot = _Pilot(runner, settings, patience, spacing)
+        try:
+            return (yield from pilot.run())
+        except _TooManyWells:
+            # A slow species with many values makes a well of each. Seen over a longer time, they are one.
+            spacing = 16 * max(well.relaxation for well in pilot.wells)
 
 
-def _wells_in(
-    states: States, coordinate: NDArray[np.float64], region: NDArray[np.int64], spacing: int
-) -> dict[int, Well]:
-    home = region.copy()
-    for i in range(1, len(home)):
-        home[i] = np.where(region[i] == BETWEEN, home[i - 1], region[i])
-    wells = {}
-    for origin in (HIGH, LOW):
-        # Lanes that only dip into a region show no well there.
-        resident = (home == origin) & ((home == origin).mean(axis=0) > 0.5)
-        progress = sign_of(origin) * coordinate
-        if resident.any():
-            level, edge = np.quantile(progress[resident], [0.5, 0.85], method="lower")
-            inside = np.flatnonzero(resident & (region == origin) & (progress <= level))
-            if len(inside) >= resident.sum() / 50:
-                kept = take(states, inside[:: 1 + len(inside) // _TRIALS])
-                interface = max(edge, math.nextafter(level, math.inf))
-                wells[origin] = Well(kept, level, _BURN_IN_SPACINGS * spacing, [interface])
-    return wells
+class _Pilot:
+    def __init__(self, runner: SegmentRunner, settings: SplittingSettings, patience: float, spacing: int) -> None:
+        self.runner, self.settings, self.patience, self.spacing = runner, settings, patience, spacing
+        self.wells: list[Well] = []
+        self.searches: list[_Search] = []
+
+    def run(self) -> Sliced[Survey]:
+        runner = self.runner
+        runner.reseed(runner.streams.branch("pilot", self.spacing))
+        yield from self._look_for_well(runner.at_start(), time_to_forget_start(runner.network))
+        yield from self._explore()
+        for _ in range(_TUNING_ROUNDS):
+            yield from self._tune()
+        return self._result()
+
+    def _look_for_well(self, starts: Particles, least_time: float) -> Sliced[bool]:
+        well = yield from settle(self.runner, starts, self.wells, self.spacing, least_time, self.patience)
+        if well:
+            self.wells.append(well)
+            self.searches.append(_Search())
+        if len(self.wells) > MAX_WELLS:
+            raise _TooManyWells
+        return well is not None
+
+    def _explore(self) -> Sliced[None]:
+        """Look ever further out of each well, in every direction, until no way that matters can have been missed."""
+        while (number := self._next_to_explore()) is not None:
+            yield from self._round(number, _EXPLORING_TRIALS)
+            self.searches[number].depth *= _DEEPENING
+            self._fit(number)
+
+    def _tune(self) -> Sliced[None]:
+        """Spend the effort only where the figures come from."""
+        recurrent = self._fit_to_figures()
+        for number in recurrent:
+            yield from self._round(number, max(_EXPLORING_TRIALS, _TUNING_SHARE * self.settings.trials))
+        yield from self._explore()
+        recurrent = self._recurrent()
+        latest = [self.searches[number].rounds[-1][1] for number in recurrent]
+        renew_entries(self.runner.generator, self.wells, latest, self._rates(recurrent)["cycles"][0])
+
+    def _round(self, number: int, trials: float) -> Sliced[None]:
+        runner, well, search = self.runner, self.wells[number], self.searches[number]
+        while True:
+            if runner.events > self.patience:
+                raise Abandoned(
+                    f"gave up: the pilot has not found how the model switches in {runner.events:.2g} events; "
+                    f"it was looking beyond {self._text(number)}; check the regions, or raise 'patience'"
+                )
+            starts, _ = yield from walk(runner, self.wells, number, _WALKERS)
+            if not len(starts):  # it was no more than a stop on the way
+                well.walkers, starts = well.entries, well.entries
+            log, work = VisitLog(well, len(starts)), runner.work
+            cycles = yield from follow(runner, self.wells, number, starts, trials, well.longest_cycle, log)
+            examples = Particles.joined(log.examples)
+            if not (yield from self._finds_new_well(well, cycles.strays, examples)):
+                break
+        search.work = (runner.work - work) / trials
+        search.rounds.append((log.visits(), cycles))
+        self._force_slow_reactions(well, [starts, examples])
+
+    def _finds_new_well(self, well: Well, strays: list[Particles], examples: Particles) -> Sliced[bool]:
+        """Among particles that reached no core in time; or among those with a home that has no well yet."""
+        if strays:
+            is_found = yield from self._look_for_well(Particles.joined(strays), 0.0)
+            well.longest_cycle *= 1 if is_found else 4
+            return is_found
+        homeless = np.flatnonzero(~np.isin(examples.home, [other.home for other in self.wells]))
+        return bool(len(homeless)) and (yield from self._look_for_well(examples[homeless], 0.0))
+
+    def _force_slow_reactions(self, well: Well, samples: list[Particles]) -> None:
+        runner, network = self.runner, self.runner.network
+        slow, candidates = set(runner.forced), set(can_be_forced(network))
+        for sample in samples if candidates else ():
+            rates = runner.evaluate([true_rate(network, firing) for firing in network.firings], sample)
+            is_slow = (rates > 0) & (rates < rates.sum(axis=1, keepdims=True) * forced_share(runner) / well.steps / 4)
+            slow |= candidates & set(np.flatnonzero(2 * is_slow.sum(axis=0) > (rates > 0).sum(axis=0)).tolist())
+        if len(slow) > len(runner.forced):
+            runner.force(sorted(slow))
+
+    def _fit(self, number: int, relevance: list[Matrix] | None = None) -> None:
+        well, search = self.wells[number], self.searches[number]
+        rounds = [visits for visits, _ in search.rounds]
+        learned = learn_direction(rounds, well.steps, _RELAXATIONS_TO_PREDICT * well.relaxation // well.steps)
+        well.importance = fit_importance(rounds, learned, well.steps, search.depth, relevance, self.settings.interfaces)
+
+    def _fit_to_figures(self) -> list[int]:
+        recurrent = self._recurrent()
+        weights = sensitivities(self._sums(recurrent), self._homes(recurrent))
+        for i, number in enumerate(recurrent):
+            rounds = [visits for visits, _ in self.searches[number].rounds]
+            tallies = sum(np.einsum("s,st->t", visits.weight, visits.tallies) for visits in rounds) / len(rounds)
+            hops = self._rows(number)["hops"].sum(axis=0) / self._rows(number)["cycles"].sum()
+            hop_weights = _LEAST_RELEVANCE_OF_LEAVING * hops / (hops.sum() or 1.0)
+            hop_weights[recurrent] += weights["hops"][i]
+            by_tally = _quotient(np.concatenate([weights[name][i] for name in TOTALS]), np.asarray(tallies))
+            by_arrival = np.append(_quotient(hop_weights, hops), 0.0)  # the last is for OUTSIDE
+            shares = [v.weight * (np.einsum("st,t->s", v.tallies, by_tally) + by_arrival[v.arrival]) for v in rounds]
+            self._fit(number, shares)
+        return recurrent
+
+    def _rows(self, number: int) -> NDArray[Any]:
+        return np.array([cycles.row(len(self.wells)) for _, cycles in self.searches[number].rounds])
+
+    def _sums(self, numbers: list[int]) -> dict[str, Matrix]:
+        """[well, ...], as if there were no other wells."""
+        rows = [columns_of(self._rows(number)) for number in numbers]
+        sums = {name: np.array([row[name].sum(axis=0) for row in rows]) for name in rows[0]}
+        return sums | {"hops": sums["hops"][:, numbers]}
+
+    def _homes(self, numbers: list[int]) -> NDArray[np.int64]:
+        return np.array([self.wells[number].home for number in numbers])
+
+    def _rates(self, numbers: list[int]) -> dict[str, Matrix]:
+        return rates_from({name: value[None] for name, value in self._sums(numbers).items()}, self._homes(numbers))
+
+    def _text(self, number: int) -> str:
+        return self.runner.description.text(self.wells[number].core.centre)
+
+    def _closed_classes(self) -> list[list[int]]:
+        """The sets of wells that lead to one another and to no other, as far as is known."""
+        numbers = [number for number, well in enumerate(self.wells) if not well.is_dead_end]
+        reaches = (self._sums(numbers)["hops"] > 0) | np.eye(len(numbers), dtype=bool)
+        for _ in numbers:
+            reaches = reaches @ reaches
+        classes = {
+            tuple(np.flatnonzero(row)) for row, column in zip(reaches, reaches.T, strict=True) if column[row].all()
+        }
+        return [[numbers[i] for i in members] for members in sorted(classes)]
+
+    def _recurrent(self) -> list[int]:
+        return self._closed_classes()[0]
+
+    def _next_to_explore(self) -> int | None:
+        for number, search in enumerate(self.searches):
+            if not search.rounds:
+                return number
+        classes = self._closed_classes()
+        stuck = [members for members in classes if not self._sums(members)["transitions_from"].sum(axis=0).all()]
+        if len(classes) > 1 or stuck:
+            return self._next_in_closed([number for members in stuck or classes for number in members])
+        rates = self._rates(classes[0])
+        transitions = rates["transitions_from"].min()
+        # With no lasting switch in sight, the transitions may be mere dips on the way to a well not yet found.
+        flux = min(transitions, rates["switches"][0] or transitions * _MARGIN)
+        if rates["died"][0] > _MOST_DEATHS * min(transitions, rates["switches"][0] or transitions):
+            raise self._death(classes[0])
+        for number, cycles in zip(classes[0], rates["cycles"][0], strict=True):
+            if self.searches[number].depth * cycles > _MARGIN * flux and self.searches[number].depth > _DEEPEST:
+                return number
+        return None
+
+    def _next_in_closed(self, numbers: list[int]) -> int | None:
+        """No way on from these wells is known yet."""
+        number = max(numbers, key=lambda number: self.searches[number].depth)
+        sums = self._sums([number])
+        if sums["died"][0] * _MARGIN > self.searches[number].depth * sums["cycles"][0]:
+            raise self._death([number])
+        if self.searches[number].depth > _DEEPEST:
+            return number
+        if 0 in numbers:
+            raise Abandoned(self._no_way(number))
+        for number in numbers:
+            self.wells[number].is_dead_end = True
+        for well, search in zip(self.wells, self.searches, strict=True):
+            if not well.is_dead_end:
+                search.rounds.clear()  # they took the dead ends for wells
+        return self._next_to_explore()
+
+    def _no_way(self, number: int) -> str:
+        other = REGION_NAMES[1 - self.wells[number].home]
+        return f"gave up: found no way from the well at {self._text(number)} to {other}; check the regions"
+
+    def _death(self, numbers: list[int]) -> Abandoned:
+        if dead_ends := [number for number, well in enumerate(self.wells) if well.is_dead_end]:
+            return Abandoned(self._no_way(dead_ends[0]))
+        dead = next(cycles.dead for n in numbers for _, cycles in self.searches[n].rounds if cycles.dead is not None)
+        return dying_out(self.runner.description.text(dead.features[0]))
+
+    def _result(self) -> Survey:
+        recurrent = self._fit_to_figures()
+        cycle_rates = self._rates(recurrent)["cycles"][0]
+        recurrent = [recurrent[i] for i in np.argsort(-cycle_rates, kind="stable")]
+        rates = self._rates(recurrent)
+        matters = sensitivities(self._sums(recurrent), self._homes(recurrent))["hops"] > 0.1
+        rarest = rates["hops"][0][matters].min(initial=rates["transitions_from"].min())
+        return Survey(
+            wells=[self.wells[number] for number in recurrent] + [well for well in self.wells if well.is_dead_end],
+            forced=self.runner.forced,
+            cycle_rates=rounded(rates["cycles"][0]),
+            events_per_switch=float(rates["events"][0] / rarest),
+            work_per_trial=sum(self.searches[number].work for number in recurrent),
+        )
 
 
-def _first_crossings(runner: TrialRunner, course: Course, well: Well) -> Sliced[States]:
-    yield from runner.flux(course, well.states, well.interfaces[0], well.burn_in)
-    parts, steps = list[States](), 0
-    while (count := sum(len(part.values) for part in parts)) < _TRIALS:
-        if steps * LANES > runner.patience:
-            raise Abandoned(f"gave up: runs in {REGION_NAMES[course.origin]} seldom reach the first interface")
-        leg = yield from runner.go_on(max(well.burn_in, steps // 2))
-        parts.append(leg.ends)
-        steps += leg.steps
-    well.steps_per_crossing = steps / count
-    crossings = join(parts)
-    return take(crossings, np.flatnonzero(crossings.marks["arrived"] == 0))
-
-
-def _candidates(runner: TrialRunner, starts: States, target: int) -> States:
-    """States that may lie in the unknown well: trials that have not come back, or else starts in its region."""
-    if strays := lanes_in(runner.replicas.control["active"]):
-        return take(capture(runner.replicas), np.array(strays))
-    network = runner.replicas.network
-    values = dict(zip(network.variables, starts.values.T, strict=False))
-    return take(starts, np.flatnonzero(evaluate(network.watched[REGION_NAMES[target]], values))[:LANES])
-
-
-def _climb(runner: TrialRunner, wells: dict[int, Well], origin: int) -> Sliced[None]:
-    """Place each interface where some trials from the last one peak. Stop if that finds the other well."""
-    course, well, target = course_from(wells, origin), wells[origin], 1 - origin
-    idle = math.inf if target in wells else 4 * well.burn_in
-    del well.interfaces[1:]
-    states, count = (yield from _first_crossings(runner, course, well)), _TRIALS
-    while len(states.values) and len(well.interfaces) < MAX_INTERFACES and count <= _MOST_TRIALS:
-        peaks = (yield from runner.trials(course, states, count, math.inf, idle)).peaks
-        if target not in wells and len((candidates := _candidates(runner, states, target)).values):
-            found = yield from _settle(runner, candidates)
-            if target in found:
-                wells[target] = found[target]
-                return
-        further = peaks[peaks > well.interfaces[-1]]
-        level = max(np.quantile(peaks, 1 - _CROSSING_CHANCE, method="lower"), further.min(initial=math.inf))
-        if len(further) and level >= course.target_level:
-            break
-        leg = yield from runner.trials(course, states, count, level, idle)
-        if len(leg.onward) < 8:
-            count *= 2
-            continue
-        well.interfaces.append(level)
-        states, count = take(leg.ends, leg.onward), _TRIALS
-    else:
-        if len(states.values):
-            target = BETWEEN
-    if target not in wells:
-        way = f"from the well in {REGION_NAMES[origin]} to one in {REGION_NAMES[1 - origin]}"
-        raise Abandoned(f"gave up: found no way {way} in {len(well.interfaces)} interfaces; {_ADVICE}")
+def _quotient(numerator: Matrix, denominator: Matrix) -> Matrix:
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)

@@ -1,4 +1,4 @@
-"""The watcher of splitting: it starts lanes from stored states, and stores those that reach an interface."""
+"""The watcher of splitting: it runs one segment from each of many states. A lane that ends one takes the next."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,182 +6,204 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.engine.compiled.history import History, remember
-from hpcdelay.engine.compiled.queues import ring_mask
+from hpcdelay.engine.compiled.cloning import States, copy_in, copy_out
+from hpcdelay.engine.compiled.numerics import exp
 from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, VARIABLES, WATCHER, Lanes
 from hpcdelay.engine.compiled.vectors import (
     WIDTH,
     bits,
-    count_bits,
     greater,
     inlined,
     load,
     lowest_bit,
     rarely,
+    select,
+    spread,
     store,
 )
-from hpcdelay.model.regions import HIGH, LOW
+from hpcdelay.model.regions import BETWEEN, HIGH, LOW
 
 CONTROL = np.dtype(
     [
-        # The course. Progress is the coordinate times `sign`, and grows from the origin to the target.
-        *[(name, "f8") for name in ("sign", "origin_level", "interface", "target_level")],
-        ("is_flux", "i8"),
-        # A bit for each lane: has it yet to reach the interface, and is its home the target's region?
-        *[(name, "i8") for name in ("armed", "away")],
-        *[(name, "i8") for name in ("started", "stored", "stored_pending", "last_end")],
-        *[(name, "f8") for name in ("transitions", "time_away")],
-        # Of a flux run, for H and L: the lanes inside, the times of exit less those of entry, the failures.
-        ("inside", "i8", 2),
-        ("time_in", "f8", 2),
-        ("failures_from", "i8", 2),
+        *[(name, "i8") for name in ("started", "finished", "used")],  # segments, segments, and items of `ends.pending`
+        *[(name, "i8") for name in ("in_high", "in_low")],  # a bit for each lane
+        *[(name, "i8") for name in ("floor_row", "fired_row")],  # where the variables of `forcing` are
+        ("forced_share", "f8"),
+        ("segment", "i8", LANES),
     ]
 )
 
-MARK = np.dtype([(name, "i8") for name in ("trial", "lane", "began", "away", "arrived")])
+PLACE = np.dtype([("region", "i8"), ("home", "i8")])
+
+TIME_IN, TIME_HOME, TRANSITIONS_FROM, FAILURES_FROM, TALLIES = 0, 3, 5, 7, 9
+"""Where each tally starts in a row of `Batch.tallies`, and the length of that row."""
+
+FINAL_STEP, SINCE, LAST_TIME, EXPONENT, RATIO, LIKELIHOOD, RATES = range(0, 7 * LANES, LANES)
+"""Rows of `Batch.scratch`. From RATES on lies a copy of `Lanes.tracked`, as it was before the step."""
 
 
-class States(NamedTuple):
-    values: NDArray[np.float64]
-    first: NDArray[np.int64]
-    sizes: NDArray[np.int64]
-    pending: NDArray[np.float64]
-    marks: NDArray[Any]
+class Batch(NamedTuple):
+    """Arrays have a row for each segment, unless they say otherwise."""
 
-
-class Trials(NamedTuple):
     control: NDArray[Any]
+    scratch: NDArray[np.float64]
     starts: States
-    order: NDArray[np.int64]
-    """The state from which each trial starts."""
+    start_index: NDArray[np.int64]
+    steps: NDArray[np.int64]
+    start_rates: NDArray[np.float64]
+    """The total rate and then each forced reaction's own; no columns if none is forced."""
+    places: NDArray[Any]
     ends: States
-    peaks: NDArray[np.float64]
-    """The greatest progress of each trial."""
-    trial: NDArray[np.int64]
-    """These three are by lane."""
-    peak: NDArray[np.float64]
-    since: NDArray[np.float64]
-    history: History
+    tallies: NDArray[np.float64]
+    likelihood: NDArray[np.float64]
+    """Of the segment under the true rates, over that under the forced ones."""
+    is_dead: NDArray[np.bool_]
+    mean_delays: NDArray[np.float64]
+    """By channel."""
+    waits: NDArray[np.float64]
+    """[segment, channel]: how long what is pending has yet to wait, in all, counting two mean delays at most."""
+    trails: NDArray[np.float64]
+    """The time and then each species, at the start of a segment and after each step. Empty unless paths are wanted."""
+    trail_ends: NDArray[np.int64]
+    """The last row of each segment's trail."""
 
 
 @inlined
-def _start(trials: Trials, lanes: Lanes, step: int, lane: int) -> None:
-    """Give a lane the next trial. Its clock and its stream run on."""
-    control, starts, bit = trials.control[0], trials.starts, 1 << lane
-    if control["started"] == len(trials.order) and not control["is_flux"]:
-        lanes.control[0]["active"] &= ~bit
-        control["armed"] &= ~bit
-        return
-    trials.trial[lane] = control["started"] % len(trials.order)
-    state = trials.order[trials.trial[lane]]
-    control["started"] += 1
-    control["armed"] |= bit
-    control["away"] = (control["away"] & ~bit) | (starts.marks[state]["away"] << lane)
-    trials.peak[lane], trials.since[lane] = -math.inf, lanes.rows[EPOCH + lane] + lanes.rows[NOW + lane]
-    trials.history.born[lane] = trials.history.began[lane] = step
-    for variable in range(starts.values.shape[1]):
-        lanes.rows[VARIABLES + variable * LANES + lane] = starts.values[state, variable]
-    for channel in range(starts.sizes.shape[1]):
-        queue, size = channel * LANES + lane, starts.sizes[state, channel]
-        slots, head = lanes.queues[queue], lanes.first_slot[queue]
-        for slot in range(len(slots)):
-            slots[slot] = -math.inf if slot < head else math.inf
-        for i in range(size):
-            slots[head + i] = lanes.rows[NOW + lane] + starts.pending[starts.first[state, channel] + i]
-        lanes.head[queue], lanes.tail[queue], lanes.soonest[queue] = head, head + size, slots[head]
+def _time(lanes: Lanes, lane: int) -> Any:
+    return lanes.rows[EPOCH + lane] + lanes.rows[NOW + lane]
 
 
 @inlined
-def _keep(trials: Trials, lanes: Lanes, lane: int, arrived: int) -> None:
-    control, ends = trials.control[0], trials.ends
-    state, mask = control["stored"], ring_mask(lanes)
-    control["stored"] += 1
-    mark = ends.marks[state]
-    mark["trial"], mark["lane"], mark["began"] = trials.trial[lane], lane, trials.history.began[lane]
-    mark["away"], mark["arrived"] = control["away"] >> lane & 1, arrived
-    for variable in range(ends.values.shape[1]):
-        ends.values[state, variable] = lanes.rows[VARIABLES + variable * LANES + lane]
-    for channel in range(ends.sizes.shape[1]):
-        queue, first = channel * LANES + lane, control["stored_pending"]
-        for slot in range(lanes.head[queue], lanes.tail[queue]):
-            ends.pending[control["stored_pending"]] = lanes.queues[queue, slot & mask] - lanes.rows[NOW + lane]
-            control["stored_pending"] += 1
-        ends.first[state, channel], ends.sizes[state, channel] = first, control["stored_pending"] - first
+def _tally_time(batch: Batch, lanes: Lanes, lane: int, segment: int) -> None:
+    place, now = batch.places[segment], _time(lanes, lane)
+    spent, batch.scratch[SINCE + lane] = now - batch.scratch[SINCE + lane], now
+    batch.tallies[segment, TIME_IN + place["region"]] += spent
+    batch.tallies[segment, TIME_HOME + place["home"]] += spent
+
+
+@inlined
+def _cross(batch: Batch, lanes: Lanes, lane: int, region: int) -> None:
+    segment = batch.control[0]["segment"][lane]
+    _tally_time(batch, lanes, lane, segment)
+    place = batch.places[segment]
+    place["region"] = region
+    if region != BETWEEN:
+        batch.tallies[segment, (FAILURES_FROM if region == place["home"] else TRANSITIONS_FROM) + place["home"]] += 1
+        place["home"] = region
+
+
+@inlined
+def _weigh(batch: Batch, lanes: Lanes) -> None:
+    """Each step gives exp((forced - true rates) x its length), and true / forced for a reaction that fires."""
+    control, scratch = batch.control[0], batch.scratch
+    for lane in range(0, LANES, WIDTH):
+        now = load(lanes.rows, EPOCH + lane) + load(lanes.rows, NOW + lane)
+        length = select(now < math.inf, now - load(scratch, LAST_TIME + lane), 0.0)
+        fired = load(lanes.rows, control["fired_row"] + lane)
+        floor = load(lanes.rows, control["floor_row"] + lane) * load(scratch, RATES + lane)
+        exponent, ratio = load(scratch, EXPONENT + lane), load(scratch, RATIO + lane)
+        for number in range(1, batch.start_rates.shape[1]):
+            true = load(scratch, RATES + number * LANES + lane)
+            forced = select(true > 0.0, greater(true, floor), 0.0)
+            exponent = exponent + (forced - true) * length
+            ratio = ratio * select(fired == number, true / forced, 1.0)
+        store(scratch, LAST_TIME + lane, now)
+        store(scratch, EXPONENT + lane, exponent)
+        store(scratch, RATIO + lane, ratio)
+        store(lanes.rows, control["fired_row"] + lane, spread(0.0))
+    for offset in range(0, len(lanes.tracked), WIDTH):
+        store(scratch, RATES + offset, load(lanes.tracked, offset))
 
 
 @rarely
-def _attend(trials: Trials, lanes: Lanes, step: int, moved: int, back: int, reached: int, arrived: int) -> None:
-    """Only an armed lane is tallied: what follows a stored state is tallied by the trials that start from it."""
-    control, chosen = trials.control[0], moved | back | reached | arrived
+def _leave_trail(batch: Batch, lanes: Lanes, step: int, chosen: int) -> None:
     while chosen:
         lane = lowest_bit(chosen)
         chosen &= chosen - 1
-        bit, now = 1 << lane, lanes.rows[EPOCH + lane] + lanes.rows[NOW + lane]
-        if control["armed"] & bit:
-            control["transitions"] += moved >> lane & 1
-            control["time_away"] += now - trials.since[lane] if control["away"] & bit else 0.0
-        trials.since[lane] = now
-        control["away"] ^= moved & bit
-        if (reached | arrived) & control["armed"] & bit:
-            _keep(trials, lanes, lane, arrived >> lane & 1)
-            control["armed"] &= ~bit
-        if back & bit:
-            control["armed"] |= bit
-        if (arrived if control["is_flux"] else back | reached | arrived) & bit:
-            trials.peaks[trials.trial[lane]] = math.inf if arrived & bit else trials.peak[lane]
-            control["last_end"] = step
-            _start(trials, lanes, step, lane)
+        steps_left = int(batch.scratch[FINAL_STEP + lane]) - step
+        point = batch.trails[batch.trail_ends[batch.control[0]["segment"][lane]] - steps_left]
+        point[0] = _time(lanes, lane)
+        for species in range(len(point) - 1):
+            point[1 + species] = lanes.rows[VARIABLES + species * LANES + lane]
 
 
 @inlined
-def _tally(trials: Trials, lanes: Lanes, region: int, inside: int, at_home: int) -> None:
-    """What is common needs no splitting: the flux run sees enough of it."""
-    control = trials.control[0]
-    moved = inside ^ control["inside"][region]
-    control["failures_from"][region] += count_bits(moved & inside & at_home)
-    control["inside"][region] = inside
-    while moved:
-        lane = lowest_bit(moved)
-        moved &= moved - 1
-        now = lanes.rows[EPOCH + lane] + lanes.rows[NOW + lane]
-        control["time_in"][region] += now * (1 - 2 * (inside >> lane & 1))
+def _finish(batch: Batch, lanes: Lanes, lane: int) -> None:
+    control, ends = batch.control[0], batch.ends
+    segment = control["segment"][lane]
+    batch.likelihood[segment] = batch.scratch[LIKELIHOOD + lane] if batch.start_rates.shape[1] else 1.0
+    batch.is_dead[segment] = not _time(lanes, lane) < math.inf
+    if not batch.is_dead[segment]:
+        _tally_time(batch, lanes, lane, segment)
+    control["used"] = copy_out(lanes, lane, ends, segment, control["used"])
+    for channel in range(len(batch.mean_delays)):
+        first, longest, total = ends.first[segment, channel], 2 * batch.mean_delays[channel], 0.0
+        for item in range(ends.sizes[segment, channel] if longest else 0):
+            total += min(ends.pending[np.uint64(first + item)], longest)
+        batch.waits[segment, channel] = total
+    control["finished"] += 1
+    lanes.control[0]["active"] &= ~(1 << lane)
 
 
 @inlined
-def watch(trials: Trials, lanes: Lanes, step: int, holds: tuple[int, int]) -> int:
-    """A trial ends in either well or at the interface. A flux run goes on, and rearms in the origin's well."""
+def _begin(batch: Batch, lanes: Lanes, step: int, lane: int) -> None:
+    control, scratch, bit = batch.control[0], batch.scratch, 1 << lane
+    segment = control["segment"][lane] = control["started"]
+    control["started"] += 1
+    lanes.rows[EPOCH + lane] = lanes.rows[NOW + lane] = 0.0
+    copy_in(lanes, lane, batch.starts, batch.start_index[segment])
+    lanes.rows[control["floor_row"] + lane] = control["forced_share"] / batch.steps[segment]
+    lanes.rows[control["fired_row"] + lane] = 0.0
+    scratch[FINAL_STEP + lane] = step + batch.steps[segment]
+    scratch[SINCE + lane] = scratch[LAST_TIME + lane] = scratch[EXPONENT + lane] = 0.0
+    scratch[RATIO + lane] = 1.0
+    for number in range(batch.start_rates.shape[1]):
+        scratch[RATES + number * LANES + lane] = batch.start_rates[segment, number]
+    region = batch.places[segment]["region"]
+    control["in_high"] = control["in_high"] & ~bit | bit * (region == HIGH)
+    control["in_low"] = control["in_low"] & ~bit | bit * (region == LOW)
+    lanes.control[0]["active"] |= bit
+
+
+@rarely
+def _replace(batch: Batch, lanes: Lanes, step: int, ended: int) -> int:
+    """Hands back to Python when all is done, or when the next step's ends might not fit."""
+    control, scratch = batch.control[0], batch.scratch
+    for lane in range(0, LANES if batch.start_rates.shape[1] else 0, WIDTH):
+        store(scratch, LIKELIHOOD + lane, load(scratch, RATIO + lane) * exp(load(scratch, EXPONENT + lane)))
+    while ended:
+        lane = lowest_bit(ended)
+        ended &= ended - 1
+        if lanes.control[0]["active"] >> lane & 1:
+            _finish(batch, lanes, lane)
+        if control["started"] == len(batch.steps):
+            scratch[FINAL_STEP + lane] = math.inf
+            continue
+        _begin(batch, lanes, step, lane)
+        if len(batch.trails):
+            _leave_trail(batch, lanes, step, 1 << lane)
+    is_full = len(batch.ends.pending) - control["used"] < lanes.queues.size
+    return WATCHER if is_full or control["finished"] == len(batch.steps) else 0
+
+
+@inlined
+def watch(batch: Batch, lanes: Lanes, step: int, holds: tuple[int, int]) -> int:
     in_high, in_low = holds
-    control, active = trials.control[0], lanes.control[0]["active"]
+    control, active = batch.control[0], lanes.control[0]["active"]
     if in_high & in_low & active:
         lanes.control[0]["culprits"] = in_high & in_low & active
         return WATCHER
-    stop = remember(trials.history, lanes, step) if len(trials.history.ring) else 0
-    in_origin, in_target = (in_low, in_high) if control["sign"] > 0 else (in_high, in_low)
-    back = reached = arrived = 0
+    moved = ((in_high ^ control["in_high"]) | (in_low ^ control["in_low"])) & active
+    control["in_high"], control["in_low"] = in_high, in_low
+    while moved:
+        lane = lowest_bit(moved)
+        moved &= moved - 1
+        _cross(batch, lanes, lane, HIGH if in_high >> lane & 1 else LOW if in_low >> lane & 1 else BETWEEN)
+    if batch.start_rates.shape[1]:
+        _weigh(batch, lanes)
+    if len(batch.trails):
+        _leave_trail(batch, lanes, step, active)
+    ended = 0
     for lane in range(0, LANES, WIDTH):
-        progress = load(lanes.tracked, lane) * control["sign"]
-        store(trials.peak, lane, greater(progress, load(trials.peak, lane)))
-        back |= bits(progress <= control["origin_level"]) << lane
-        reached |= bits(progress >= control["interface"]) << lane
-        arrived |= bits(progress >= control["target_level"]) << lane
-    back, reached, arrived = (
-        back & in_origin & active,
-        reached & control["armed"],
-        arrived & in_target & active,
-    )
-    moved = ((in_target & ~control["away"]) | (in_origin & control["away"])) & active
-    if control["is_flux"]:
-        for lane in range(LANES if len(trials.history.ring) else 0):
-            if back >> lane & 1:
-                trials.history.began[lane] = step
-        back &= ~control["armed"]
-        # A lane that arrives starts again at once, in the origin.
-        origin, away = LOW if control["sign"] > 0 else HIGH, control["away"]
-        _tally(trials, lanes, origin, in_origin | arrived, ~away & ~arrived)
-        _tally(trials, lanes, 1 - origin, in_target & ~arrived, away)
-    if not moved | back | reached | arrived:
-        return stop
-    _attend(trials, lanes, step, moved, back, reached, arrived)
-    room = len(trials.ends.pending) - control["stored_pending"]
-    full = control["stored"] > len(trials.ends.values) - LANES or room < 2 * lanes.queues.size
-    return WATCHER if full or not lanes.control[0]["active"] else stop
+        ended |= bits(load(batch.scratch, FINAL_STEP + lane) <= step) << lane
+    return _replace(batch, lanes, step, ended) if ended else 0

@@ -1,0 +1,193 @@
+"""Follows cycles out of one well's core until each reaches a core again, splitting those that go somewhere rare.
+
+A particle that becomes more important is split, and one that becomes less so plays Russian roulette. Either keeps its
+expected weight, so the weighted totals are unbiased for those of plain cycles from the same starts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcdelay.studies.switching.splitting.importance import LEARNED, Matrix
+from hpcdelay.studies.switching.splitting.particles import Particles
+from hpcdelay.studies.switching.splitting.records import TOTALS, cycle_record
+from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Segments, Sliced
+from hpcdelay.studies.switching.splitting.watcher import FAILURES_FROM, TALLIES, TIME_HOME, TRANSITIONS_FROM
+from hpcdelay.studies.switching.splitting.wells import OUTSIDE, Well, cores_of
+
+_FORCED_SHARE = 0.02
+"""Of the segments, in which each forced reaction fires."""
+_RELAXATIONS_IN_A_WALK = 5
+_LEAST_WALK = 32
+_ENTRIES = 256
+_WINDOW = 1.5
+"""A weight within this factor of what it should be is left alone."""
+_MOST_PARTICLES = 30
+"""For each trial."""
+_MOST_PENDING = 2**25
+
+
+def forced_share(runner: SegmentRunner) -> float:
+    return _FORCED_SHARE / max(1.0, len(runner.forced) / 4)
+
+
+@dataclass(frozen=True)
+class Generation:
+    """The segments of all particles that are as many segments into their cycles."""
+
+    starts: Particles
+    segments: Segments
+    parent: NDArray[np.intp]
+    """Which segment of the last generation each continues; in the first, which cycle it begins."""
+    weight: Matrix
+    """At its end."""
+    age: NDArray[np.int64]
+    arrival: NDArray[np.intp]
+
+
+class Observer(Protocol):
+    keeps_trails: bool
+
+    def see(self, generation: Generation) -> None: ...
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Particles that have reached the core of another well."""
+
+    particles: Particles
+    well: NDArray[np.intp]
+    weight: Matrix
+    cycle: NDArray[np.intp]
+
+
+@dataclass
+class Cycles:
+    """Weighted totals. Each cycle begins with a weight of 1."""
+
+    count: int
+    transitions: Matrix
+    """What each cycle gave."""
+    tallies: Matrix = field(default_factory=lambda: np.zeros(TALLIES))
+    events: float = 0.0
+    arrivals: list[Arrivals] = field(default_factory=list)
+    died: float = 0.0
+    dead: Particles | None = None
+    """An example."""
+    strays: list[Particles] = field(default_factory=list)
+    """Those that had reached no core in time."""
+    stray_weight: float = 0.0
+
+    def row(self, wells: int) -> NDArray[Any]:
+        """As a row of the table `cycles`, among so many wells."""
+        by_cycle = np.zeros((wells, self.count))
+        for arrived in self.arrivals:
+            np.add.at(by_cycle, (arrived.well, arrived.cycle), arrived.weight)
+        row = np.zeros((), cycle_record(wells))
+        for name, tally in zip(
+            TOTALS, np.split(self.tallies, [TIME_HOME, TRANSITIONS_FROM, FAILURES_FROM]), strict=True
+        ):
+            row[name] = tally
+        row["cycles"], row["events"], row["died"], row["strays"] = self.count, self.events, self.died, self.stray_weight
+        row["hops"], row["hop_squares"] = by_cycle.sum(axis=1), (by_cycle**2).sum(axis=1)
+        row["transition_squares"] = (self.transitions**2).sum()
+        row["arrivals"] = sum(len(arrived.well) for arrived in self.arrivals)
+        return row
+
+
+def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int) -> Sliced[tuple[Particles, float]]:
+    """Advance a well's walkers. Returns their visits to the core, which are where cycles begin, and their time."""
+    well, generator = wells[number], runner.generator
+    particles, starts, time = well.walkers[np.arange(walkers) % len(well.walkers)], [], 0.0
+    importance = well.importance
+    typical = importance.steps[importance.cells(well.core.centre[None])[LEARNED, 0]]
+    stride = max(1, _RELAXATIONS_IN_A_WALK * well.relaxation // (_LEAST_WALK * typical))
+    for segment in range(1, _LEAST_WALK * stride + 1):
+        segments = yield from runner.advance(particles, importance.steps[importance.cells(particles.features)[LEARNED]])
+        particles, arrival = segments.ends, cores_of(wells, segments.ends)
+        time += float(segments.tallies[~segments.is_dead, :TIME_HOME].sum())
+        is_lost = segments.is_dead | ((arrival != number) & (arrival != OUTSIDE))
+        if lost := int(is_lost.sum()):
+            entries = well.entries[generator.integers(len(well.entries), size=lost)]
+            particles = Particles.joined([particles[np.flatnonzero(~is_lost)].compact(), entries.compact()])
+            arrival = np.append(arrival[~is_lost], np.full(lost, number))
+        if segment % stride == 0:
+            starts.append(particles[np.flatnonzero(arrival == number)].compact())
+    well.walkers = particles.compact()
+    return Particles.joined(starts), time
+
+
+def follow(
+    runner: SegmentRunner,
+    wells: Sequence[Well],
+    number: int,
+    starts: Particles,
+    trials: float,
+    longest: int,
+    observer: Observer,
+) -> Sliced[Cycles]:
+    """About `trials` particles reach each level, however rare. One that is `longest` events old is a stray."""
+    well, count = wells[number], len(starts)
+    result = Cycles(count, np.zeros(count))
+    is_dead_end = np.array([other.is_dead_end for other in wells] + [False])  # the last is for OUTSIDE
+    particles, weight, age = starts, np.ones(count), np.zeros(count, np.int64)
+    cycle = alive = np.arange(count)
+    while len(alive):
+        particles = particles[alive]
+        cells, sizes = well.importance.cells(particles.features), particles.states.sizes
+        density = np.maximum(1.0, well.importance.at(cells, particles.home != well.home) * (trials / count))
+        most = min(count + _MOST_PARTICLES * trials, _MOST_PENDING * len(sizes) / (sizes.sum() + 1))
+        chosen, weight = _resample(runner.generator, weight[alive], density, most)
+        if not len(chosen):
+            break
+        particles, parent, steps = particles[chosen], alive[chosen], well.importance.steps[cells[LEARNED, chosen]]
+        segments = yield from runner.advance(particles, steps, forced_share(runner), observer.keeps_trails)
+        weight, cycle, age = weight * segments.likelihood, cycle[parent], age[parent] + segments.steps
+        ends, arrival = segments.ends, cores_of(wells, segments.ends)
+        if len(dead := np.flatnonzero(segments.is_dead | is_dead_end[arrival])):
+            result.died, result.dead, arrival[dead] = result.died + weight[dead].sum(), ends[dead[:1]], number
+        result.tallies += np.einsum("p,pt->t", weight, segments.tallies)
+        if len(crossed := np.flatnonzero(made := segments.tallies[:, TRANSITIONS_FROM + well.home])):
+            np.add.at(result.transitions, cycle[crossed], weight[crossed] * made[crossed])
+        result.events += (weight * segments.steps).sum()
+        observer.see(Generation(particles, segments, parent, weight, age, arrival))
+        is_out = arrival == OUTSIDE
+        if len(hopped := np.flatnonzero(~is_out & (arrival != number))):
+            result.arrivals.append(Arrivals(ends[hopped].compact(), arrival[hopped], weight[hopped], cycle[hopped]))
+        if len(strays := np.flatnonzero(is_out & (age >= longest))):
+            result.strays.append(ends[strays].compact())
+            result.stray_weight += weight[strays].sum()
+        particles, alive = ends, np.flatnonzero(is_out & (age < longest))
+    return result
+
+
+def _resample(
+    generator: np.random.Generator, weight: Matrix, density: Matrix, most: float
+) -> tuple[NDArray[np.intp], Matrix]:
+    """Which particles go on, some of them several times, and their weights: each near 1 / `density`."""
+    wanted = weight * density
+    wanted *= min(1.0, most / (wanted.sum() or 1.0))
+    is_light = wanted < 1 / _WINDOW
+    copies = np.where(is_light, generator.random(len(wanted)) < wanted, np.where(wanted > _WINDOW, np.rint(wanted), 1))
+    chosen = np.repeat(np.arange(len(weight)), copies.astype(np.intp))
+    return chosen, weight[chosen] / np.where(is_light, wanted, copies)[chosen]
+
+
+def renew_entries(
+    generator: np.random.Generator, wells: Sequence[Well], cycles: Sequence[Cycles], rates: Matrix
+) -> None:
+    """Draw each well's entries from the arrivals of these cycles, of which each well has `rates` in a unit of time."""
+    arrivals = [(part, rate / own.count) for own, rate in zip(cycles, rates, strict=True) for part in own.arrivals]
+    if not arrivals:
+        return
+    particles = Particles.joined([part.particles for part, _ in arrivals])
+    weight = np.concatenate([part.weight * scale for part, scale in arrivals])
+    reached = np.concatenate([part.well for part, _ in arrivals])
+    for number, well in enumerate(wells):
+        running = np.cumsum(weight * (reached == number))
+        if running[-1] > 0:
+            spokes = (np.arange(_ENTRIES) + generator.random()) * (running[-1] / _ENTRIES)
+            well.entries = particles[np.searchsorted(running, spokes)].compact()

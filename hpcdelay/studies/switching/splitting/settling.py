@@ -1,0 +1,117 @@
+"""Finds a well by letting trajectories run until they stay put."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcdelay.engine.compiled.stepping import LANES
+from hpcdelay.model.clock import solved, steps_in
+from hpcdelay.model.expression import Number
+from hpcdelay.model.network import Network
+from hpcdelay.store.contents import Outcome
+from hpcdelay.studies.switching.splitting.description import COUNTS
+from hpcdelay.studies.switching.splitting.importance import Importance, Matrix
+from hpcdelay.studies.switching.splitting.particles import Particles
+from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Sliced
+from hpcdelay.studies.switching.splitting.watcher import TIME_HOME
+from hpcdelay.studies.switching.splitting.wells import LEAST_VARIANCE, OUTSIDE, Core, Well, cores_of
+
+_SAMPLES = 64
+_DELAYS_TO_SETTLE = 5
+_MOST_LOSSES = 0.15
+"""The share of the lanes that may leave a well between two samples."""
+_SEGMENTS_IN_A_RELAXATION = 12
+_RELAXATIONS_IN_A_LONG_CYCLE = 32
+
+
+class Abandoned(Exception):
+    """The task cannot go on, for a reason that lies in the model."""
+
+    def __init__(self, note: str, outcome: Outcome = Outcome.GAVE_UP) -> None:
+        self.note, self.outcome = note, outcome
+
+
+def dying_out(where: str) -> Abandoned:
+    note = f"a replica died out at {where}, where nothing can happen, so there is no stationary state"
+    return Abandoned(note, Outcome.DIED_OUT)
+
+
+def time_to_forget_start(network: Network) -> float:
+    """Until every step at a fixed time and all that was pending are past, and then a few delays."""
+    point = network.point
+    steps = steps_in(solved(point.resolve(formula)) for formula in [*point.dynamics, *point.model.regions.values()])
+    moments = [moment.value for step in steps if isinstance(moment := step.arguments[1], Number)]
+    dues = [due for channel in network.channels for due in channel.due]
+    return max([0.0, *moments, *dues]) + _DELAYS_TO_SETTLE * point.memory
+
+
+def settle(
+    runner: SegmentRunner, starts: Particles, known: Sequence[Well], spacing: int, least_time: float, patience: float
+) -> Sliced[Well | None]:
+    """The well in which these particles stay, or None if they soon go on to known ones.
+
+    Samples are taken `spacing` events apart, and then ever further, until they are nearly independent. A lane that
+    dies out or reaches a known core goes on as a copy of another (Fleming and Viot), so a shallow well is found too.
+    """
+    generator = runner.generator
+    particles, elapsed = starts[np.resize(generator.permutation(len(starts)), LANES)], 0.0
+    while True:
+        samples, losses, is_old = [], 0, elapsed >= least_time
+        for _ in range(_SAMPLES):
+            segments = yield from runner.advance(particles, spacing)
+            is_lost = segments.is_dead | (cores_of(known, segments.ends) != OUTSIDE)
+            losses += int(is_lost.sum())
+            if is_lost.all() or losses > _MOST_LOSSES * _SAMPLES * LANES:
+                if known:
+                    return None
+                raise dying_out(runner.description.text(segments.ends.features[is_lost.argmax()]))
+            stand_ins = generator.choice(np.flatnonzero(~is_lost), LANES)
+            particles = segments.ends[np.where(is_lost, stand_ins, np.arange(LANES))].compact()
+            samples.append(particles)
+            elapsed += float(segments.tallies[~is_lost, :TIME_HOME].sum(axis=1).mean())
+        seen = Particles.joined(samples)
+        if not np.isfinite(seen.features).all():
+            raise Abandoned("gave up: the coordinate is not always finite")
+        features = seen.features[:, COUNTS].reshape(_SAMPLES, LANES, -1)
+        if is_old and len(lanes := _settled_lanes(features)):
+            return _well_of(seen[(np.arange(_SAMPLES)[:, None] * LANES + lanes).ravel()], spacing)
+        if spacing * _SAMPLES * LANES > patience / 10:
+            raise Abandoned(f"gave up: the model does not settle; it is at {runner.description.text(features[-1, 0])}")
+        spacing *= 2
+
+
+def _settled_lanes(features: Matrix) -> NDArray[np.intp]:
+    """Lanes that share one well and have mixed within it, or none yet. `features` are [sample, lane, feature]."""
+    means = features.mean(axis=0)
+    gaps = features - means
+    variances = (gaps**2).mean(axis=0)
+    is_steady = ((gaps[1:] * gaps[:-1]).mean(axis=0) <= 0.7 * variances + 1e-9).all(axis=1)
+    if is_steady.sum() <= LANES / 2:
+        return np.empty(0, np.intp)
+    tolerance = np.sqrt(np.maximum(variances[:, None], variances)) + 0.25
+    is_alike = (np.abs(means[:, None] - means) <= tolerance).all(axis=2) & is_steady & is_steady[:, None]
+    lanes = np.flatnonzero(is_alike[is_alike.sum(axis=1).argmax()])
+    # A slow sum of species can hide under the noise of each, so look at the slowest of all sums.
+    size = features.shape[2]
+    earlier, later = (part[:, lanes].reshape((_SAMPLES - 1) * len(lanes), size) for part in (gaps[:-1], gaps[1:]))
+    covariance = earlier.T @ earlier + LEAST_VARIANCE * len(earlier) * np.eye(size)
+    slowest = np.linalg.eigvals(np.linalg.solve(covariance, earlier.T @ later + later.T @ earlier) / 2).real
+    return lanes if slowest.max(initial=0.0) <= 0.45 + np.sqrt(size / len(earlier)) else lanes[:0]
+
+
+def _well_of(sample: Particles, spacing: int) -> Well:
+    home = int(np.bincount(sample.home, minlength=2).argmax())
+    sample = sample[np.flatnonzero(sample.home == home)]
+    core, steps = Core.of(sample.features), max(1, spacing // _SEGMENTS_IN_A_RELAXATION)
+    inside = sample[np.flatnonzero(core.holds(sample.features))[-8 * LANES :]].compact()
+    return Well(
+        home=home,
+        core=core,
+        relaxation=spacing,
+        steps=steps,
+        longest_cycle=_RELAXATIONS_IN_A_LONG_CYCLE * spacing,
+        importance=Importance.flat(len(core.centre), steps),
+        walkers=inside,
+        entries=inside,
+    )
