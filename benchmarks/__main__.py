@@ -6,13 +6,15 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import costs, networks, peers, rare, scaling, speed
+from benchmarks import cells, costs, kinds, networks, peers, rare, scaling, speed
 
 SUITES = {
     "speed": speed.against_c,
     "peers": peers.against_peers,
     "networks": networks.against_rebop,
     "costs": costs.of_features,
+    "kinds": kinds.against_switching,
+    "cells": cells.of_living_cells,
     "startup": costs.of_starting,
     "ranks": scaling.with_ranks,
     "tasks": scaling.with_tasks,

@@ -28,6 +28,16 @@ MAY_IMPORT = {
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def test_the_shared_layers_name_no_kind_of_study():
+    """Only `simulate` does, since it is a time course."""
+    for package in ("batch", "store", "engine", "model"):
+        for path in (ROOT / "hpcdelay" / package).rglob("*.py"):
+            named = re.findall(
+                r"hpcdelay\.studies\.(?:switching|time_course|first_passage|stationary)", path.read_text()
+            )
+            assert not named or path.name == "ensembles.py", path
+
+
 def test_imports_flow_one_way():
     graph = {}
     for path in (ROOT / "hpcdelay").glob("*/**/*.py"):

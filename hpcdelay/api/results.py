@@ -19,6 +19,7 @@ from hpcdelay.studies.stored import StoredStudy
 from hpcdelay.studies.switching import distributions, paths, tables
 from hpcdelay.studies.switching.kind import Switching
 from hpcdelay.studies.switching.observations import Observations
+from hpcdelay.studies.switching.splitting.estimates import interfaces
 
 Table = dict[str, NDArray[Any]]
 
@@ -30,6 +31,7 @@ class PointResults:
         self._archive, self._key, study = archive, key, archive.contents.studies[key]
         self._kind = kind_of(study)
         self._switch = Observations(archive, key) if isinstance(self._kind, Switching) else None
+        self._is_superseded = self._kind.is_superseded(study)
         self.label: str = StoredStudy(archive, key).label
         self.model: str = study.model
         self.study: str = self._kind.name
@@ -90,7 +92,7 @@ class PointResults:
 
     def interfaces(self) -> Table:
         """For splitting, the chance of going on from each interface."""
-        return distributions.interfaces(self._observations)
+        return interfaces(self._observations)
 
     def paths(self, *, successful: bool, home: str | None = None) -> Table:
         """The sampled paths, a row for each state: `path`, `weight`, `time`, and the species."""
@@ -154,6 +156,7 @@ class Results:
             and study in (None, point.study)
             and all(math.isclose(point.parameters.get(name, math.nan), value) for name, value in parameters.items())
         ]
+        matches = [point for point in matches if not point._is_superseded] or matches
         if len(matches) != 1:
             listed = "; ".join(f"{point.label}, {point.study}" for point in (matches or list(self))[:12])
             raise InputError(

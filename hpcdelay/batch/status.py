@@ -42,7 +42,10 @@ def status_of(path: Path) -> Status:
     by_study, busy = forecasts(contents, contents.studies, running), Counter(key for key, _ in running)
     rows = []
     for key, forecast in by_study.items():
-        study, left = contents.studies[key], forecast.tasks - forecast.done - busy[key]
+        study = contents.studies[key]
+        if kind_of(study).is_superseded(study):  # no job can finish it
+            forecast.tasks, forecast.cpu_seconds_left = forecast.done, 0.0
+        left = forecast.tasks - forecast.done - busy[key]
         given_up = sum(task.outcome in (Outcome.GAVE_UP, Outcome.DIED_OUT) for task in contents.tasks[key].values())
         counts = (
             forecast.tasks,

@@ -74,7 +74,8 @@ def _with_outputs(point: Point, formulas: list[str]) -> Point:
         field = Field(formula, "simulate", "--output")
         if formula.endswith(".h5"):
             field.fail("this option prints a formula; name a results file with -o")
-        outputs[normalise(field.text())] = scope_of(model).output(field)
+        if normalise(formula) not in model.species:  # those are printed anyway
+            outputs[normalise(field.text())] = scope_of(model).output(field)
     return make_point(
         replace(model, outputs=outputs, document=model.document | {"outputs": list(outputs)}), point.settings
     )

@@ -144,10 +144,9 @@ def _uses(point: Point) -> Iterator[tuple[Feature, str]]:
 def _uses_of_time(point: Point) -> Iterator[tuple[Feature, str]]:
     """A model is autonomous if nothing changes when the clock and the times that events store all move alike."""
     model = point.model
-    assignments = [(name, point.resolve(value)) for event in model.events for name, value in event.assignments]
-    stored = _stored_times(point, assignments)
+    stored = stored_times(point)
     # A formula that stores a time is exempt, unless the same text also stands elsewhere.
-    stamps = Counter(value for name, value in assignments if name in stored)
+    stamps = Counter(value for name, value in _assignments(point) if name in stored)
     regions = [region for region in model.regions.values() if reads_time(point.resolve(region))]
     for written in [*point.dynamics, *regions]:
         formula, place = point.resolve(written), text(written).replace(CLOCK, "time")
@@ -159,11 +158,15 @@ def _uses_of_time(point: Point) -> Iterator[tuple[Feature, str]]:
             yield Feature.ELAPSED_TIME if is_stamp or names(formula) & stored else Feature.CLOCK_STEPS, place
 
 
-def _stored_times(point: Point, assignments: list[tuple[str, Expression]]) -> set[str]:
+def _assignments(point: Point) -> list[tuple[str, Expression]]:
+    return [(name, point.resolve(value)) for event in point.model.events for name, value in event.assignments]
+
+
+def stored_times(point: Point) -> set[str]:
     """The parameters that events only ever set to a time: to `t + 2`, or to `next + 1` if `t >= next` is read."""
     formulas = [point.resolve(formula) for formula in point.dynamics]
     timed = [node for formula in formulas for node in walk(formula) if CLOCK in names(node)]
-    variables = set(point.model.variables)
+    variables, assignments = set(point.model.variables), _assignments(point)
     # A count of firings also moves by 1 in `n = n + 1`, so a stored time must be seen to offset the clock.
     stored = {name for node in timed for name in names(node) & variables if _offsets_clock(node, name)}
     for _ in variables:

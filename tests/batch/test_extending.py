@@ -118,8 +118,11 @@ def test_a_dry_run_prices_the_job_and_writes_nothing(cli):
     assert "fewer tasks than ranks (4 for 8)" in errors
 
 
-def test_format_1_opens_whole_and_resumes():
-    """The file is from a killed run: it has finished tasks, a checkpoint, and a journal."""
+def test_format_1_opens_whole_and_resumes(cli):
+    """The file is from a killed run: it has finished tasks, a checkpoint, and a journal.
+
+    Its splitting is by the earlier estimator, so that row stays as it is, and a new one is computed beside it.
+    """
     for path in (ROOT / "tests" / "data").glob("format-1.*"):
         shutil.copy(path, path.name)
     with hpcdelay.open_results("format-1.h5") as results:
@@ -129,8 +132,12 @@ def test_format_1_opens_whole_and_resumes():
         point = results.point("feedback", tau=0.25)
         assert len(point.failures()["length"]) > len(point.transitions()["time"]) > 0
         assert point.path_density(successful=True)["density"].sum() == pytest.approx(1)
+        assert "earlier estimator" in " ".join(results.rows()[1]["warnings"])
     with h5py.File("format-1.h5") as file:
         job = write("job.toml", file.attrs["job"])
     resumed, fresh = (hpcdelay.run(job, name).rows() for name in ("format-1.h5", "fresh.h5"))
-    assert resumed == fresh
-    assert bits_of("format-1.h5").keys() == bits_of("fresh.h5").keys()
+    assert resumed[:-1] == fresh
+    assert "earlier estimator" in resumed[-1]["warnings"][-1]
+    assert bits_of("format-1.h5").keys() > bits_of("fresh.h5").keys()
+    assert "left; " not in cli("status", "format-1.h5")[1]
+    assert hpcdelay.open_results("format-1.h5").point("feedback", high=36).interfaces()["trials"].any()

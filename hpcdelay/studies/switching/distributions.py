@@ -15,7 +15,6 @@ from hpcdelay.common.tables import Arrays, unclashed
 from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.studies.switching.direct.lasting import stays_of
 from hpcdelay.studies.switching.observations import Observations
-from hpcdelay.studies.switching.splitting.estimates import interfaces as interfaces
 
 _POINTS = 200
 _BINS = 40

@@ -18,11 +18,7 @@ def summarise(observations: Observations, min_stay: float | None = None) -> Summ
     summary.doubts[:0] = observations.task_warnings()
     if min_stay is None:
         summary.doubts += observations.precision_warnings(summary.figures["residence"].relative_error)
-    if driven := observations.study.details.get("driven_by"):
-        summary.remarks.append(
-            f"the model is driven in time, by {driven}, so these are averages over the whole run; they describe "
-            "a steady state only if the drive is periodic, and then all its phases together"
-        )
+    summary.remarks += observations.study.details.get("remarks", [])
     if missing := [name for name, estimate in summary.figures.items() if not estimate.is_known]:
         listed = "any figure" if len(missing) == len(FIGURES) else ", ".join(missing)
         summary.doubts.append(f"the data are too few to give {listed}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcdelay.common.tables import Arrays, Row
 from hpcdelay.model.expression import Expression, text
-from hpcdelay.model.features import PATHS, Feature, features_of
+from hpcdelay.model.features import PATHS, Feature, driving_remarks
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Recording, StudyRecord
@@ -69,8 +69,8 @@ class Switching(Kind):
 
     def details(self, study: Study) -> dict[str, Any]:
         details = {"method": _method(study).name, "splitting": None} | _method(study).details(study)
-        drive = features_of(study.point).get(Feature.DRIVEN)
-        return details | ({"driven_by": drive, "format_version": 2} if drive else {})
+        remarks = driving_remarks(study.point)
+        return details | ({"remarks": remarks, "format_version": 2} if remarks else {})
 
     def joined_recording(self, older: Recording, newer: Recording) -> Recording:
         return asdict(Kept(**older).with_all_of(Kept(**newer)))

@@ -11,7 +11,7 @@ from hpcdelay.common.errors import InputError
 from hpcdelay.common.jackknife import UNKNOWN, Estimate, Sums, jackknife
 from hpcdelay.common.tables import Arrays, unclashed
 from hpcdelay.model.document import scope_of
-from hpcdelay.model.expression import Call, evaluate, walk
+from hpcdelay.model.expression import Call, evaluate, names, walk
 from hpcdelay.model.fields import Field
 from hpcdelay.studies.switching.distributions import home_index
 from hpcdelay.studies.switching.observations import Observations
@@ -57,6 +57,8 @@ def values_along(observations: Observations, paths: Paths, formula: str) -> NDAr
     expression = point.resolve(scope_of(point.model).observable(field))
     if any(isinstance(node, Call) and node.function == "pending" for node in walk(expression)):
         field.fail("paths hold the species only, and not what is pending")
+    if changing := sorted(names(expression) - set(observations.study.species)):
+        field.fail(f"paths hold the species only, and not {changing[0]!r}, which an event sets")
     state = dict(zip(observations.study.species, paths.counts.T, strict=True))
     return np.broadcast_to(evaluate(expression, state), paths.time.shape).astype(float)
 

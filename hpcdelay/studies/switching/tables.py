@@ -14,6 +14,7 @@ from hpcdelay.store.archive import Archive
 from hpcdelay.studies.switching import distributions, paths
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.records import FAILURE
+from hpcdelay.studies.switching.splitting.estimates import interfaces
 
 _REGION_LETTERS = np.array(list(REGION_NAMES))
 _CHOICES: dict[str, Sequence[Any]] = {"home": "HL", "successful": (False, True)}
@@ -73,5 +74,5 @@ TABLES: dict[str, Callable[[Archive, str], Arrays]] = {
     "attempt_lengths": _for_each(distributions.attempt_lengths, "successful"),
     "paths": _for_each(path_points, "successful", "home"),
     "path_density": _for_each(_path_density, "successful", "home"),
-    "interfaces": _for_each(distributions.interfaces),
+    "interfaces": _for_each(interfaces),
 }

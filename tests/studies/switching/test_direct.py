@@ -85,7 +85,7 @@ def test_a_model_driven_in_time_says_what_its_averages_mean_or_is_refused():
     reactions = [{"rate": "X * (1 + sin(t))", "now": "X ->"}, {"rate": "1 - X", "now": "-> X"}]
     model = hpcdelay.Model("day", species={"X": 1}, reactions=reactions, regions={"H": "X == 1", "L": "X == 0"})
     row = row_of(model, {}, seeds=1, transitions=20_000, method="auto")
-    assert (row["method"], "averages over the whole run" in row["warnings"][-1]) == ("direct", True)
+    assert (row["method"], "driven in time" in row["warnings"][-1]) == ("direct", True)
     assert abs(row["residence_L"] - 1) < LIMIT * row["residence_L_se"]
     with pytest.raises(hpcdelay.InputError, match="does not support a formula that is driven by the clock"):
         row_of(model, {}, method="splitting")

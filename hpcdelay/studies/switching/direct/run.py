@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.cells import Cells, coarsen, merge_cells
+from hpcdelay.common.grids import grid_times
 from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, VARIABLES, Stop
 from hpcdelay.engine.grid import GridRun
@@ -152,7 +153,7 @@ class DirectRun:
     def _trace(self) -> Iterator[None]:
         """The start of replica 0, run once more from the same streams."""
         task = self.task
-        times = np.linspace(0, task.recording["trace_until"], task.recording["trace_points"])
+        times = grid_times(task.recording["trace_until"], task.recording["trace_points"])
         grid = GridRun(task.point, times, task.patience)
         yield from grid.run(Streams.of(task.point, task.seed), runs=1)
         self.trace = {"trace": np.column_stack([times, grid.counts[0]])}

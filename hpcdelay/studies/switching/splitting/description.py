@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from hpcdelay.engine.compiled.cloning import States
 from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.expression import evaluate, names
-from hpcdelay.model.features import _stored_times
+from hpcdelay.model.features import stored_times
 from hpcdelay.model.network import Effect, Network, timer_of
 
 COUNTS, MARGIN, COORDINATE = slice(None, -2), -2, -1
@@ -25,14 +25,10 @@ class Description:
         variables, self.channels = _what_matters(network)
         timers = [timer for timer in map(timer_of, range(len(network.events))) if timer in variables & {*labels}]
         self._timers = [(labels.index(timer), labels.index(CLOCK)) for timer in timers]
-        point = network.point
-        assignments = [
-            (name, point.resolve(value)) for event in point.model.events for name, value in event.assignments
-        ]
         left_out = {
             CLOCK,
             *timers,
-            *_stored_times(point, assignments),
+            *stored_times(network.point),
             *(channel.counter for channel in network.channels),
         }
         self.variables = [i for i, name in enumerate(labels) if name in variables and name not in left_out]

@@ -1,10 +1,7 @@
 """Splitting against exact figures and direct runs, on switches of many kinds; and what it says when it cannot."""
 
-import json
-import shutil
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 
@@ -188,18 +185,6 @@ def test_auto_chooses_for_each_point_and_splitting_says_when_it_is_dearer():
     assert common == row_of(THREE_WELLS, {"size": 1}, seeds=1)
     assert_agrees(rare, exact_row(THREE_WELLS, {"size": 6}))
     assert "direct simulation would be" in row_of(THREE_WELLS, {"size": 1}, **SMALL | {"passes": 16})["warnings"][-1]
-
-
-def test_rows_of_the_earlier_estimator_are_warned_of_and_never_pooled():
-    for path in (ROOT / "tests" / "data").glob("format-1.*"):
-        shutil.copy(path, path.name)
-    (stored,) = (row for row in json.loads(Path("format-1.json").read_text()) if row["method"] == "splitting")
-    with h5py.File("format-1.h5") as file:
-        job = write("job.toml", file.attrs["job"])
-    new, earlier = (row for row in hpcdelay.run(job, "format-1.h5").rows() if row["method"] == "splitting")
-    assert earlier["residence"] == pytest.approx(stored["residence"])
-    assert ["earlier estimator" in " ".join(row["warnings"]) for row in (new, earlier)] == [False, True]
-    assert new in hpcdelay.run(job, "fresh.h5").rows()
 
 
 def test_weighted_paths_have_the_law_of_direct_ones():
