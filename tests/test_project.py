@@ -15,6 +15,7 @@ import pytest
 import hpcdelay
 from hpcdelay.batch.job import read_job
 from hpcdelay.cli.arguments import make_parser
+from hpcdelay.studies.kinds import KINDS
 from tests.helpers import BIN, ROOT, shell, write
 
 MAY_IMPORT = {
@@ -32,9 +33,7 @@ def test_the_shared_layers_name_no_kind_of_study():
     """Only `simulate` does, since it is a time course."""
     for package in ("batch", "store", "engine", "model"):
         for path in (ROOT / "hpcdelay" / package).rglob("*.py"):
-            named = re.findall(
-                r"hpcdelay\.studies\.(?:switching|time_course|first_passage|stationary)", path.read_text()
-            )
+            named = [name for name in KINDS if f"hpcdelay.studies.{name}" in path.read_text()]
             assert not named or path.name == "ensembles.py", path
 
 
@@ -82,6 +81,7 @@ def test_an_installed_copy_runs_its_starter_job(source):
     assert Path("site/hpcdelay/report/page.html.in").exists()
 
 
+@pytest.mark.verification
 def test_the_tutorial_runs_from_file_to_figure():
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
     environment = {"PATH": f"{BIN}:/usr/bin:/bin", "MPLBACKEND": "agg"}

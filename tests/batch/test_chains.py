@@ -31,6 +31,7 @@ def start_now(slurm, job):
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
 
 
+@SLOW
 def test_what_was_typed_wins_in_every_slot_and_in_the_report(slurm):
     """It is submitted from inside another job, and each slot ends at once."""
     write("job.toml", long_job(10))

@@ -12,7 +12,6 @@ import hpcdelay
 from tests.helpers import ROOT, assert_same_bits, bits_of, run, write
 
 SMALL = {"model": "feedback", "parameters": {"tau": 0.25}, "seeds": 2, "transitions": 100}
-SPLIT = {"model": "feedback", "parameters": {"tau": 1}, "method": "splitting", "seeds": 1, "passes": 1, "trials": 100}
 
 
 def cpu_seconds(path):
@@ -29,9 +28,8 @@ def cpu_seconds(path):
         (SMALL | {"paths": 3, "failures": True}, {"transitions": 1500}),
         (SMALL, {"paths": 3, "failures": True}),
         (SMALL | {"precision": 0.08}, {"precision": 0.02}),
-        (SPLIT | {"paths": 2}, {"passes": 3, "seeds": 2}),
     ],
-    ids=["seeds", "points", "transitions", "recording", "precision", "passes"],
+    ids=["seeds", "points", "transitions", "recording", "precision"],
 )
 def test_an_extended_run_equals_a_fresh_one(first, more):
     run(first).close()

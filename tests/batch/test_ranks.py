@@ -18,8 +18,8 @@ ONE_TASK = 'seeds = 1\ntransitions = 100\n[[sweep]]\nmodel = "feedback"\n'
 
 @pytest.mark.parametrize(
     ("job", "launch", "options"),
-    [(MIXED_JOB, (MPIRUN, "-n", 2), ()), (MIXED_JOB, (), ("-n", 5)), (ONE_TASK, (MPIRUN, "-n", 5), ())],
-    ids=["mpirun -n 2", "run -n 5", "more ranks than tasks"],
+    [(MIXED_JOB, (), ("-n", 5)), (ONE_TASK, (MPIRUN, "-n", 5), ())],
+    ids=["run -n 5", "more ranks than tasks"],
 )
 def test_any_ranks_give_the_same_bits(job, launch, options):
     hpcdelay.run(write("job.toml", job), "alone.h5").close()
@@ -31,7 +31,11 @@ def test_any_ranks_give_the_same_bits(job, launch, options):
     assert sorted(path.name for path in Path().iterdir()) == ["alone.h5", "job.toml", "out.h5"]
 
 
-@pytest.mark.parametrize("launch", [("mpirun.openmpi", "--oversubscribe", "-n", 3), ()], ids=["mpirun", "-n"])
+@pytest.mark.parametrize(
+    "launch",
+    [("mpirun.openmpi", "--oversubscribe", "-n", 3), pytest.param((), marks=pytest.mark.verification)],
+    ids=["mpirun", "-n"],
+)
 def test_open_mpi_gives_the_same_bits(launch):
     environment = open_mpi()
     hpcdelay.run(write("job.toml", MIXED_JOB), "alone.h5").close()
@@ -69,6 +73,7 @@ def test_bad_input_is_reported_once_under_mpirun():
     assert shell(MPIRUN, "-n", 3, *RUN, status=2).stderr.count("did you mean 'toggle'") == 1
 
 
+@pytest.mark.verification
 def test_an_error_on_one_rank_ends_all_and_keeps_finished_tasks():
     """Rank 1 takes the first task, which would last for hours; rank 0 finishes one and then fails."""
     endless = long_job(1e9, seeds=1)

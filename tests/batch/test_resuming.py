@@ -74,7 +74,11 @@ def test_checkpoints_and_publications_leave_no_mark(cli, monkeypatch):
 
 @pytest.mark.parametrize(
     ("number", "launch", "options"),
-    [(signal.SIGUSR1, (MPIRUN, "-n", 2), ()), (signal.SIGTERM, (), ()), (signal.SIGINT, (), ("-n", 2))],
+    [
+        (signal.SIGUSR1, (MPIRUN, "-n", 2), ()),
+        pytest.param(signal.SIGTERM, (), (), marks=pytest.mark.verification),
+        pytest.param(signal.SIGINT, (), ("-n", 2), marks=pytest.mark.verification),
+    ],
     ids=["USR1 to mpirun", "TERM", "Ctrl-C with -n"],
 )
 def test_a_signal_stops_it_in_good_order(number, launch, options):
@@ -97,13 +101,12 @@ def descendants(process):
 
 
 @pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="it finds its ranks through /proc")
-@pytest.mark.parametrize(
-    ("kills", "seed"), [(4, 0), *(pytest.param(10, s, marks=pytest.mark.verification) for s in range(1, 11))]
-)
-def test_sigkill_at_any_moment(kills, seed):
+@pytest.mark.verification
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_sigkill_at_any_moment(seed):
     unbroken(MIXED_JOB.replace("transitions = 150", "transitions = 3000"))
     generator, landed = random.Random(seed), 0
-    while landed < kills:
+    while landed < 10:
         with start(MPIRUN, "-n", 2, *RUN) as process:
             wait_for(Path("out.h5.lock").exists)
             until = time.monotonic() + generator.uniform(0, 1.6)
@@ -149,6 +152,7 @@ def test_a_torn_journal_loses_only_its_tail(cli):
 
 
 @pytest.mark.parametrize("limit", [3000, 150_000], ids=["at the first publication", "in the journal"])
+@pytest.mark.verification
 def test_a_quota(limit):
     unbroken(long_job())
     errors = shell(*RUN, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))).stderr
@@ -190,6 +194,7 @@ def test_a_second_run_is_refused_and_readers_are_not(cli):
 
 
 @pytest.mark.parametrize("fault", ["damaged", "unwritable"])
+@pytest.mark.verification
 def test_a_bad_kernel_cache_costs_only_a_compile(fault):
     command = (HPCDELAY, "simulate", "feedback", "--until", 3)
     expected, cache = shell(*command).stdout, {"HPCDELAY_CACHE": "cache/kernels"}

@@ -23,7 +23,7 @@ from tests.helpers import (
 AWKWARD = Path("""my "runs" $HOME 100% it's""")
 
 
-@pytest.mark.parametrize("library", ["MPICH", "Open MPI"])
+@pytest.mark.parametrize("library", ["MPICH", pytest.param("Open MPI", marks=pytest.mark.verification)])
 def test_a_signalled_job_submits_itself_again_and_equals_one_process(slurm, library):
     job, output = write(AWKWARD / "the job.toml", long_job(4000)), AWKWARD / "out put.h5"
     options = (
@@ -72,6 +72,7 @@ def test_a_job_that_fails_is_not_submitted_again(slurm):
     assert "not submitted again" in logs(Path())
 
 
+@pytest.mark.verification
 def test_the_plain_scripts_run(slurm):
     job, path = write("the job.toml", long_job(50)), {"PATH": f"{BIN}:{os.environ['PATH']}"}
     for script in ("run", "chain"):

@@ -43,7 +43,7 @@ def random_network(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.verification) for seed in range(6, 60))]
+    "seed", [seed if seed in (4, 5) else pytest.param(seed, marks=pytest.mark.verification) for seed in range(60)]
 )
 def test_the_two_simulators_agree(seed):
     model = random_network(seed)

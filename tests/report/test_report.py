@@ -28,6 +28,7 @@ def test_a_report_is_whole_and_keeps_names_as_text(cli):
     assert sorted(path.name for path in Path().iterdir()) == ["out.h5", "the report"]
 
 
+@pytest.mark.verification
 def test_a_report_of_splitting_and_of_nothing_at_all(cli):
     split = {
         "model": "feedback",

@@ -38,7 +38,7 @@ EXAMPLES = {
         0.04,
     ),
     "splitting": Example(
-        SWITCHING | {"parameters": WELLS, "method": "splitting", "passes": 2, "trials": 100},
+        SWITCHING | {"parameters": WELLS, "method": "splitting", "passes": 2, "trials": 100, "paths": 2},
         "passes",
         1,
         "residence",
@@ -68,11 +68,15 @@ EXAMPLES = {
         0.01,
     ),
 }
-NAMES = [name for name, example in EXAMPLES.items() if example.sweep.get("method", "direct") in METHODS]
+NAMES = list(EXAMPLES)
+WITH_A_PILOT = ("splitting", "auto")
+"""Each new process takes seconds for one, so the quick tests only cut these into slots."""
 _UNBROKEN = {}
 
 
-@pytest.fixture(params=NAMES)
+@pytest.fixture(
+    params=[pytest.param(name, marks=[pytest.mark.verification] * (name in WITH_A_PILOT)) for name in NAMES]
+)
 def example(request):
     """Its job is in job.toml, and the results of one unbroken run are in unbroken.h5."""
     chosen = EXAMPLES[request.param]
@@ -132,6 +136,7 @@ def test_a_killed_run_resumes_to_the_same_bits(example):
     assert_as_unbroken()
 
 
+@pytest.mark.parametrize("example", NAMES, indirect=True)
 def test_a_run_cut_into_slots_gives_the_same_bits(example, cli):
     command, stops = ("run", "job.toml", "-o", "out.h5", "--checkpoint-interval", 1e-6), 0
     while (status := cli(*command, "--time-limit", 1e-6 if stops < 4 else 0.001 * 1.7**stops)[0]) == 75:

@@ -58,6 +58,7 @@ def test_three_free_counts_and_no_regions():
     assert solution.row["residence"] is None
 
 
+@pytest.mark.verification
 def test_a_model_that_can_end_in_two_ways_is_refused():
     choices = [{"rate": "U", "now": f"U -> {name}"} for name in "AB"]
     reactions = [*choices, {"rate": "5 * A + 50 * B", "now": "-> X"}, {"rate": "X", "now": "X ->"}]
@@ -111,9 +112,13 @@ def test_leading_roots_of_feedback(tau, sigma):
     [
         '"tau"',
         '{ distribution = "gamma", mean = "tau", sd = 5 }',
-        '{ distribution = "uniform", low = 10, high = 30 }',
-        '{ distribution = "truncated_normal", mean = 18, sd = 6, shift = 1 }',
-        '{ distribution = "empirical", values = [15, 25], weights = [1, 2] }',
+        pytest.param('{ distribution = "uniform", low = 10, high = 30 }', marks=pytest.mark.verification),
+        pytest.param(
+            '{ distribution = "truncated_normal", mean = 18, sd = 6, shift = 1 }', marks=pytest.mark.verification
+        ),
+        pytest.param(
+            '{ distribution = "empirical", values = [15, 25], weights = [1, 2] }', marks=pytest.mark.verification
+        ),
     ],
     ids=lambda written: written[:28],
 )

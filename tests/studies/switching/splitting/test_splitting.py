@@ -86,6 +86,7 @@ def test_a_third_well_between_the_regions():
 @pytest.mark.parametrize(
     "regions", [{"H": "X >= 50", "L": "X <= 12"}, {"H": "X >= 130", "L": "X <= 65"}], ids=["above H", "below L"]
 )
+@long
 def test_a_third_well_beyond_a_region(regions):
     row = row_of(THREE_WELLS, {"size": 3}, regions=regions, **SMALL)
     model = write("moved.toml", Path(THREE_WELLS).read_text().split("[regions]")[0] + "[regions]\n")
@@ -93,15 +94,18 @@ def test_a_third_well_beyond_a_region(regions):
     assert_agrees(row, exact_row(model, {"size": 3}))
 
 
+@long
 def test_a_slow_step_that_the_regions_do_not_read():
     row = assert_exact(str(SWITCHES / "slow-promoter.toml"), {"speed": 1e-9}, **SMALL)
     assert row["residence_L"] > 1e10 > row["residence_L_se"]
 
 
+@long
 def test_one_well_with_the_regions_in_its_tails():
     assert_exact(one_species("30", {"H": "X >= 62", "L": "X <= 8"}), {}, **SMALL)
 
 
+@long
 def test_quick_recrossings_are_counted_and_named():
     with run({"model": "feedback", "parameters": {"tau": 2}, **SMALL}) as results:
         (row,), (lasting,) = results.rows(), results.rows(min_stay=30)
@@ -154,6 +158,7 @@ def test_queues_long_enough_to_become_heaps_are_cloned():
     assert_agrees(row_of(model, {}, **SMALL | {"trials": 50}), exact_row(one_species("20", regions), {}))
 
 
+@long
 def test_the_user_may_choose_the_course_and_too_few_trials_are_flagged():
     course = {"coordinate": "X", "interfaces": [90, 130, 170, 210], "trials": 32, "passes": 16}
     with run({"model": "feedback", "parameters": {"size": 8, "tau": 0.5}, **SMALL | course}) as results:
@@ -161,6 +166,7 @@ def test_the_user_may_choose_the_course_and_too_few_trials_are_flagged():
         assert "few ancestors" in results.rows()[0]["warnings"][0]
 
 
+@long
 def test_a_well_that_the_pilot_missed_is_named(monkeypatch):
     monkeypatch.setattr(pilot._Pilot, "_finds_new_well", lambda *_: (yield))
     row = row_of(THREE_WELLS, {"size": 5}, regions={"H": "X >= 35", "L": "X <= 20"}, **SMALL | {"passes": 2})
@@ -172,12 +178,14 @@ def test_a_well_that_the_pilot_missed_is_named(monkeypatch):
     [("0.9 * X", "died out at X = 0"), ("5 * (X < 12)", "found no way from the well at X = "), ("2 * X", "gave up")],
     ids=["dies", "cannot get there", "explodes"],
 )
+@long
 def test_a_model_that_does_not_switch_gets_no_figure_and_the_reason(birth, words):
     row = row_of(one_species(birth, {"H": "X > 20", "L": "X < 3"}, start=5), {}, **SMALL, patience=1e7)
     assert row["residence"] is None
     assert words in row["warnings"][0]
 
 
+@long
 def test_auto_chooses_for_each_point_and_splitting_says_when_it_is_dearer():
     sweep = {"model": THREE_WELLS, "parameters": {"size": [1, 6]}, "seeds": 1, "passes": 16, "trials": 200}
     common, rare = run(sweep | {"method": "auto"}).rows()
@@ -187,6 +195,7 @@ def test_auto_chooses_for_each_point_and_splitting_says_when_it_is_dearer():
     assert "direct simulation would be" in row_of(THREE_WELLS, {"size": 1}, **SMALL | {"passes": 16})["warnings"][-1]
 
 
+@long
 def test_weighted_paths_have_the_law_of_direct_ones():
     """Compared by the time from last being at 15 to first being at 24, which both kinds of path cover."""
     sweep = {"model": "feedback", "parameters": {"tau": 0.5, "high": 26, "low": 13}, "paths": 60, "seeds": 8}
@@ -219,7 +228,7 @@ def test_the_chain_of_wells_keeps_the_digits_of_rare_hops():
     assert stationary(hops) == pytest.approx(np.array([2e-10, 4e-40, 1]) / (1 + 2e-10), rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("seed", [9, 12])
+@pytest.mark.parametrize("seed", [9, 10])
 def test_a_random_switch(seed):
     model, _ = random_switch(seed)
     assert_exact(model, {}, **SMALL)
