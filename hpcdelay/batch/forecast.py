@@ -46,7 +46,7 @@ def forecasts(contents: Contents, keys: Iterable[str], running: Mapping[TaskKey,
                 forecast.done += 1
             else:
                 effort_left += max(0.0, study.effort - advance.effort_done)
-        if forecast.cpu_seconds:
+        if forecast.cpu_seconds and effort_done:  # a pilot costs time before there is anything to judge by
             price = forecast.cpu_seconds / max(effort_done, 0.5)
             forecast.cpu_seconds_left = price * effort_left
             task_costs.append(price * study.effort)
