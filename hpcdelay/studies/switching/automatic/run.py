@@ -12,7 +12,7 @@ from hpcdelay.studies.switching.direct.run import DirectRun
 from hpcdelay.studies.switching.splitting.method import Splitting
 from hpcdelay.studies.switching.splitting.run import SplittingRun
 from hpcdelay.studies.switching.splitting.segments import Sliced
-from hpcdelay.studies.switching.splitting.settling import Abandoned
+from hpcdelay.studies.switching.splitting.settling import Abandoned, OutOfPatience
 from hpcdelay.studies.switching.splitting.surveys import shared_survey
 
 # What each method needs for an error of 5% with the default seeds, transients included.
@@ -24,6 +24,7 @@ class AutomaticRun:
 
     def __init__(self, task: Task, saved: Arrays | None) -> None:
         self.task, self.settings = task, task.study.settings.own
+        self.outcome, self.note = Outcome.UNFINISHED, ""
         self.chosen: Run | None = self._start("passes" in saved, saved) if saved else None
 
     @property
@@ -39,13 +40,17 @@ class AutomaticRun:
         return self.chosen.backlog if self.chosen else 0
 
     def run(self) -> Iterator[None]:
-        self.chosen = self.chosen or self._start((yield from self._is_splitting_cheaper()), None)
+        try:
+            self.chosen = self.chosen or self._start((yield from self._is_splitting_cheaper()), None)
+        except OutOfPatience as reason:  # to run directly would make the choice depend on the patience
+            self.outcome, self.note = reason.outcome, reason.note
+            return
         yield from self.chosen.run()
 
     def snapshot(self) -> Snapshot:
         if self.chosen:
             return self.chosen.snapshot()
-        return Snapshot(outcome=Outcome.UNFINISHED, note="", events=0, tables={}, state={})
+        return Snapshot(outcome=self.outcome, note=self.note, events=0, tables={}, state={})
 
     def _is_splitting_cheaper(self) -> Sliced[bool]:
         """Not if it cannot be done: a direct run then gives figures, or its own reason for having none."""
@@ -53,6 +58,8 @@ class AutomaticRun:
             return False
         try:
             found = yield from shared_survey(self.task, self.settings.splitting)
+        except OutOfPatience:
+            raise
         except (Abandoned, RunError):
             return False
         return _TRIALS * found.work_per_trial < _SWITCHES * found.events_per_switch

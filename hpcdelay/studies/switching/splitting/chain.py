@@ -10,6 +10,8 @@ from hpcdelay.studies.switching.summary import figures_from
 
 Matrix = NDArray[np.float64]
 
+MOST_DEATHS = 0.01
+"""For each switch. With more, the figures describe no steady state."""
 _NUDGE = 1e-3
 
 
@@ -44,6 +46,12 @@ def rates_from(sums: Sums, homes: NDArray[np.int64]) -> dict[str, Matrix]:
     held = scale * sums["time_in"].sum(axis=-1)
     shares = np.stack([(held * (homes == home)).sum(axis=1) for home in (HIGH, LOW)], axis=-1)
     return rates | {"cycles": scale * sums["cycles"], "hops": hops, "switches": switches, "shares": shares}
+
+
+def deaths_per_switch(rates: Sums) -> float:
+    transitions = rates["transitions_from"].min()
+    with np.errstate(all="ignore"):
+        return float(rates["died"][0] / min(transitions, rates["switches"][0] or transitions))
 
 
 def figures_of(sums: Sums, homes: NDArray[np.int64]) -> Sums:

@@ -6,7 +6,7 @@ expected weight, so the weighted totals are unbiased for those of plain cycles f
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,11 +98,18 @@ class Cycles:
         return row
 
 
-def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int) -> Sliced[tuple[Particles, float]]:
-    """Advance a well's walkers. Returns their visits to the core, which are where cycles begin, and their time."""
+class Walk(NamedTuple):
+    starts: Particles
+    """The walkers' visits to the core, which are where cycles begin."""
+    time: float
+    replaced: int
+
+
+def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int) -> Sliced[Walk]:
+    """Advance a well's walkers."""
     well, generator = wells[number], runner.generator
     particles, starts, time = well.walkers[np.arange(walkers) % len(well.walkers)], [], 0.0
-    importance = well.importance
+    importance, replaced = well.importance, 0
     typical = importance.steps[importance.cells(well.core.centre[None])[LEARNED, 0]]
     stride = max(1, _RELAXATIONS_IN_A_WALK * well.relaxation // (_LEAST_WALK * typical))
     for segment in range(1, _LEAST_WALK * stride + 1):
@@ -111,13 +118,14 @@ def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int
         time += float(segments.tallies[~segments.is_dead, :TIME_HOME].sum())
         is_lost = segments.is_dead | ((arrival != number) & (arrival != OUTSIDE))
         if lost := int(is_lost.sum()):
+            replaced += lost
             entries = well.entries[generator.integers(len(well.entries), size=lost)]
             particles = Particles.joined([particles[np.flatnonzero(~is_lost)].compact(), entries.compact()])
             arrival = np.append(arrival[~is_lost], np.full(lost, number))
         if segment % stride == 0:
             starts.append(particles[np.flatnonzero(arrival == number)].compact())
     well.walkers = particles.compact()
-    return Particles.joined(starts), time
+    return Walk(Particles.joined(starts), time, replaced)
 
 
 def follow(

@@ -45,7 +45,10 @@ class Description:
         ages = (waits[:, i] / self.mean_delays[i] for i in self.ageing)
         counts = (*(states.values[:, i] for i in self.variables), *(states.sizes[:, i] for i in self.channels))
         phases = ((states.values[:, timer] - states.values[:, clock]).clip(min=0) for timer, clock in self._timers)
-        return np.array([*counts, *ages, *phases, *formulas], float).T
+        features = np.array([*counts, *ages, *phases, *formulas], float)
+        # A formula such as X / Y has no value at some states. Any stand-in will do, since it only steers the effort.
+        features[MARGIN:][~np.isfinite(features[MARGIN:])] = 0.0
+        return features.T
 
     def text(self, features: NDArray[np.float64]) -> str:
         shown = [f"{name} = {value:.3g}" for name, value in zip(self.names[:8], features, strict=False)]

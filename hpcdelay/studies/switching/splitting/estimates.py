@@ -11,19 +11,27 @@ from hpcdelay.common.tables import Arrays
 from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.splitting import earlier
-from hpcdelay.studies.switching.splitting.chain import figures_of, rates_from, sensitivities
+from hpcdelay.studies.switching.splitting.chain import (
+    MOST_DEATHS,
+    deaths_per_switch,
+    figures_of,
+    rates_from,
+    sensitivities,
+)
 from hpcdelay.studies.switching.splitting.records import ESTIMATOR, LEVEL, columns_of
 from hpcdelay.studies.switching.summary import Summary
 from hpcdelay.theory.columns import FIGURES
 
 LEAST_PASSES = 16
 _FEW_ANCESTORS = 30
+_FEW_SEEDS = 4
 _MATTERS = 0.1
 _GREATEST_SHARE = 0.5
 _CLEAR = 4.5  # standard errors
 _RECROSSING = 1.25
 _MUCH_CHEAPER = 3.0
 _NOTABLE_DEATHS = 1e-4
+_NOTABLE_WELL = 0.01
 
 
 class Passes:
@@ -39,13 +47,27 @@ class Passes:
         """[pass, well, ...]"""
         self.sums = {name: column.sum(axis=0) for name, column in self.units.items()}
         self.figures = functools.partial(figures_of, homes=self.wells["home"])
-        self.estimates = jackknife(self.units, self.figures)
+        self.estimates = self._estimates()
         with np.errstate(all="ignore"):
             self.rates = rates_from({name: value[None] for name, value in self.sums.items()}, self.wells["home"])
         self.matters = {name: value > _MATTERS for name, value in sensitivities(self.sums, self.wells["home"]).items()}
 
     def __len__(self) -> int:
         return int(self.lengths.sum())
+
+    def _estimates(self) -> dict[str, Estimate]:
+        """The passes of one seed may be related. Seeds are not, so their spread counts if it is clearly the wider."""
+        by_pass = jackknife(self.units, self.figures)
+        if len(self.seeds) < _FEW_SEEDS:
+            return by_pass
+        firsts = self.lengths.cumsum() - self.lengths
+        by_seed = jackknife(
+            {name: np.add.reduceat(column, firsts) for name, column in self.units.items()}, self.figures
+        )
+        clearly = 1 + np.sqrt(2 / (len(self.seeds) - 1))  # two standard errors of a deviation
+        return {
+            name: by_seed[name] if by_seed[name].error > clearly * own.error else own for name, own in by_pass.items()
+        }
 
     def influences(self) -> NDArray[np.float64]:
         """[pass, home]: how far each pulls that residence time, in units of their spread."""
@@ -81,8 +103,11 @@ def summarise(observations: Observations, min_stay: float | None) -> Summary:
         time=float(passes.sums["walked"].sum()),
         figures={name: estimates[name] for name in FIGURES},
         doubts=_doubts(passes),
-        remarks=_deaths(passes) + (_cheaper(passes) if observations.study.details["method"] == "splitting" else []),
+        remarks=_cheaper(passes) if observations.study.details["method"] == "splitting" else [],
     )
+    if (deaths := deaths_per_switch(passes.rates)) > _NOTABLE_DEATHS:
+        note = f"once in about {1 / deaths:.0f} switches the model dies out or gets stuck; the figures hold until then"
+        (summary.doubts if deaths > MOST_DEATHS else summary.remarks).append(note)
     if min_stay is None:
         summary.remarks[:0] = _recrossings(estimates["residence"], estimates["lasting"])
     else:
@@ -113,6 +138,8 @@ def _doubts(passes: Passes) -> list[str]:
 def _too_few_cycles(passes: Passes) -> list[str]:
     """The spread of the passes cannot show what none of them has met yet. A few heavy weights are the sign of that."""
     advice = "so the figures may be off by more than their errors; raise 'trials', or give a better 'coordinate'"
+    for well in np.flatnonzero((passes.wells["relevance"] > _NOTABLE_WELL) & ~(passes.rates["cycles"][0] > 0)).tolist():
+        return [f"no pass has gone to and from {passes.well_text(well)}, as the pilot did, {advice}"]
     sums, numbers = passes.sums, np.arange(len(passes.wells))
     totals = np.column_stack([sums["hops"], sums["transitions_from"][numbers, passes.wells["home"]]])
     squares = np.column_stack([sums["hop_squares"], sums["transition_squares"]])
@@ -140,13 +167,6 @@ def _slow_mixing(passes: Passes) -> list[str]:
         "each pass resembles the last, so something within a well is slower than the pilot saw, and the errors are "
         'too small; use method = "direct", or compare separate seeds'
     ]
-
-
-def _deaths(passes: Passes) -> list[str]:
-    share = passes.rates["died"][0] / passes.rates["transitions_from"].min()
-    if not share > _NOTABLE_DEATHS:
-        return []
-    return [f"once in about {1 / share:.1g} switches the model dies out or gets stuck; the figures hold until then"]
 
 
 def _cheaper(passes: Passes) -> list[str]:

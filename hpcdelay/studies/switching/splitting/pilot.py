@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.model.regions import REGION_NAMES
-from hpcdelay.studies.switching.splitting.chain import rates_from, sensitivities
+from hpcdelay.studies.switching.splitting.chain import MOST_DEATHS, deaths_per_switch, rates_from, sensitivities
 from hpcdelay.studies.switching.splitting.cycles import Cycles, follow, forced_share, renew_entries, walk
 from hpcdelay.studies.switching.splitting.forcing import can_be_forced, true_rate
 from hpcdelay.studies.switching.splitting.importance import Matrix, rounded
@@ -18,7 +18,13 @@ from hpcdelay.studies.switching.splitting.particles import Particles
 from hpcdelay.studies.switching.splitting.records import TOTALS, columns_of
 from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Sliced
 from hpcdelay.studies.switching.splitting.settings import SplittingSettings
-from hpcdelay.studies.switching.splitting.settling import Abandoned, dying_out, settle, time_to_forget_start
+from hpcdelay.studies.switching.splitting.settling import (
+    Abandoned,
+    OutOfPatience,
+    dying_out,
+    settle,
+    time_to_forget_start,
+)
 from hpcdelay.studies.switching.splitting.wells import Well
 
 MAX_WELLS = 16
@@ -33,8 +39,6 @@ _MARGIN = 1e-8
 """A way out of a well is looked for until it would carry less than this share of the switches."""
 _LEAST_RELEVANCE_OF_LEAVING = 0.005
 _RELAXATIONS_TO_PREDICT = 4
-_MOST_DEATHS = 0.01
-"""For each switch."""
 
 
 @dataclass
@@ -120,11 +124,11 @@ class _Pilot:
         runner, well, search = self.runner, self.wells[number], self.searches[number]
         while True:
             if runner.events > self.patience:
-                raise Abandoned(
+                raise OutOfPatience(
                     f"gave up: the pilot has not found how the model switches in {runner.events:.2g} events; "
                     f"it was looking beyond {self._text(number)}; check the regions, or raise 'patience'"
                 )
-            starts, _ = yield from walk(runner, self.wells, number, _WALKERS)
+            starts = (yield from walk(runner, self.wells, number, _WALKERS)).starts
             if not len(starts):  # it was no more than a stop on the way
                 well.walkers, starts = well.entries, well.entries
             log, work = VisitLog(well, len(starts)), runner.work
@@ -220,7 +224,7 @@ class _Pilot:
         transitions = rates["transitions_from"].min()
         # With no lasting switch in sight, the transitions may be mere dips on the way to a well not yet found.
         flux = min(transitions, rates["switches"][0] or transitions * _MARGIN)
-        if rates["died"][0] > _MOST_DEATHS * min(transitions, rates["switches"][0] or transitions):
+        if deaths_per_switch(rates) > MOST_DEATHS:
             raise self._death(classes[0])
         for number, cycles in zip(classes[0], rates["cycles"][0], strict=True):
             if self.searches[number].depth * cycles > _MARGIN * flux and self.searches[number].depth > _DEEPEST:
@@ -259,7 +263,10 @@ class _Pilot:
         cycle_rates = self._rates(recurrent)["cycles"][0]
         recurrent = [recurrent[i] for i in np.argsort(-cycle_rates, kind="stable")]
         rates = self._rates(recurrent)
-        matters = sensitivities(self._sums(recurrent), self._homes(recurrent))["hops"] > 0.1
+        weights = sensitivities(self._sums(recurrent), self._homes(recurrent))
+        for number, relevance in zip(recurrent, weights["time_home"].max(axis=1), strict=True):
+            self.wells[number].relevance = round(float(relevance), 4)
+        matters = weights["hops"] > 0.1
         rarest = rates["hops"][0][matters].min(initial=rates["transitions_from"].min())
         return Survey(
             wells=[self.wells[number] for number in recurrent] + [well for well in self.wells if well.is_dead_end],

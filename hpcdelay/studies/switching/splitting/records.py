@@ -10,7 +10,7 @@ ESTIMATOR = 2
 
 TOTALS = ("time_in", "time_home", "transitions_from", "failures_from")
 
-WELL = np.dtype([("home", "i8"), ("coordinate", "f8"), ("steps", "i8"), ("relaxation", "i8")])
+WELL = np.dtype([("home", "i8"), ("coordinate", "f8"), ("steps", "i8"), ("relaxation", "i8"), ("relevance", "f8")])
 
 LEVEL = np.dtype([("origin", "i8"), ("level", "f8"), ("trials", "i8"), ("reached", "f8"), ("onward", "f8")])
 

@@ -29,6 +29,10 @@ _FEWEST_WALKERS, _MOST_WALKERS = 32, 4096
 _LONGER_THAN_IN_THE_PILOT = 32
 
 
+def _longest_cycle(well: Well) -> int:
+    return _LONGER_THAN_IN_THE_PILOT * well.longest_cycle
+
+
 class SplittingRun:
     """A snapshot holds whole passes only; a pass that is cut short is made again."""
 
@@ -70,14 +74,14 @@ class SplittingRun:
         streams = Streams.of(self.task.point, self.task.seed).branch("pass", len(self.passes))
         runner.reseed(streams)
         walkers = min(max(settings.trials // _TRIALS_FOR_A_WALKER, _FEWEST_WALKERS), _MOST_WALKERS)
+        if not self.passes:
+            yield from self._forget_pilot(wells, walkers)
         rows, followed, levels, all_starts = [], [], [], []
         for number, well in enumerate(wells[:count]):
             work = runner.work
-            if not self.passes:  # to forget the pilot's walkers, which all seeds share
-                yield from walk(runner, wells, number, walkers)
-            starts, walked = yield from walk(runner, wells, number, walkers)
+            starts, walked, _ = yield from walk(runner, wells, number, walkers)
             counts = LevelCounts(wells, number, settings.interfaces, len(starts))
-            longest = _LONGER_THAN_IN_THE_PILOT * well.longest_cycle
+            longest = _longest_cycle(well)
             cycles = yield from follow(runner, wells, number, starts, settings.trials, longest, counts)
             row = cycles.row(count)
             row["walked"], row["work"] = walked, runner.work - work
@@ -96,6 +100,20 @@ class SplittingRun:
         for name in ("trials", "reached", "onward") if len(earlier) else ():
             self.levels[name] += earlier[name]
 
+    def _forget_pilot(self, wells: list[Well], walkers: int) -> Sliced[None]:
+        """All seeds share its walkers and its entries. The entries matter only if walkers are ever replaced."""
+        runner, walks, followed = self.runner, [], []
+        for number in range(len(self.pilot_rates)):
+            walks.append((yield from walk(runner, wells, number, walkers)))
+        if not any(own.replaced for own in walks):
+            return
+        for number, (well, own) in enumerate(zip(wells, walks, strict=False)):
+            counts, longest = LevelCounts(wells, number, (), len(own.starts)), _longest_cycle(well)
+            followed.append(
+                (yield from follow(runner, wells, number, own.starts, self.settings.trials, longest, counts))
+            )
+        renew_entries(runner.generator, wells, followed, self.pilot_rates)
+
     def _cycle_rates(self, passes: list[NDArray[Any]]) -> NDArray[np.float64]:
         sums = {name: column.sum(axis=0, keepdims=True) for name, column in columns_of(np.array(passes)).items()}
         homes = np.array([well.home for well in self.wells[: len(self.pilot_rates)]])
@@ -113,7 +131,9 @@ class SplittingRun:
         sample = copy.deepcopy(self.sample)
         for number, (starts, rate) in enumerate(zip(all_starts, rates, strict=True)):
             well, trails = wells[number], SwitchTrails(wells, number, len(starts))
-            yield from follow(self.runner, wells, number, starts, self.settings.trials / 8, well.longest_cycle, trails)
+            yield from follow(
+                self.runner, wells, number, starts, self.settings.trials / 8, _longest_cycle(well), trails
+            )
             for weight, trail in trails:
                 weight *= rate / len(starts)
                 if (priority := self.runner.generator.random() / weight) < sample.threshold(well.home):
@@ -126,7 +146,7 @@ class SplittingRun:
         wells = np.zeros(len(self.pilot_rates), WELL)
         for row, well in zip(wells, self.wells, strict=False):
             row["home"], row["coordinate"] = well.home, well.core.centre[COORDINATE]
-            row["steps"], row["relaxation"] = well.steps, well.relaxation
+            row["steps"], row["relaxation"], row["relevance"] = well.steps, well.relaxation, well.relevance
         tables = {"wells": wells, "cycles": np.array(self.passes), "levels": self.levels} | self.sample.switches()
         return Snapshot(outcome=self.outcome, note=self.note, events=self.events, tables=tables, state=self._save())
 

@@ -32,6 +32,10 @@ class Abandoned(Exception):
         self.note, self.outcome = note, outcome
 
 
+class OutOfPatience(Abandoned):
+    """With more patience it might."""
+
+
 def dying_out(where: str) -> Abandoned:
     note = f"a replica died out at {where}, where nothing can happen, so there is no stationary state"
     return Abandoned(note, Outcome.DIED_OUT)
@@ -71,13 +75,12 @@ def settle(
             samples.append(particles)
             elapsed += float(segments.tallies[~is_lost, :TIME_HOME].sum(axis=1).mean())
         seen = Particles.joined(samples)
-        if not np.isfinite(seen.features).all():
-            raise Abandoned("gave up: the coordinate is not always finite")
         features = seen.features[:, COUNTS].reshape(_SAMPLES, LANES, -1)
         if is_old and len(lanes := _settled_lanes(features)):
             return _well_of(seen[(np.arange(_SAMPLES)[:, None] * LANES + lanes).ravel()], spacing)
         if spacing * _SAMPLES * LANES > patience / 10:
-            raise Abandoned(f"gave up: the model does not settle; it is at {runner.description.text(features[-1, 0])}")
+            where = runner.description.text(features[-1, 0])
+            raise OutOfPatience(f"gave up: the model does not settle within 'patience'; it is at {where}")
         spacing *= 2
 
 

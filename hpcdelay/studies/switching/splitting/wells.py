@@ -54,6 +54,8 @@ class Well:
     """Plain trajectories that stay with this well: one that reaches another core is replaced by one of `entries`."""
     entries: Particles
     """A sample of the states at which trajectories from other wells arrive in the core."""
+    relevance: float = 0.0
+    """Its greatest share in a residence time, as the pilot saw it."""
     is_dead_end: bool = False
     """No way out of it was found, so it counts as dying out."""
 

@@ -1,5 +1,6 @@
 """Splitting against exact figures and direct runs, on switches of many kinds; and what it says when it cannot."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -193,6 +194,27 @@ def test_auto_chooses_for_each_point_and_splitting_says_when_it_is_dearer():
     assert common == row_of(THREE_WELLS, {"size": 1}, seeds=1)
     assert_agrees(rare, exact_row(THREE_WELLS, {"size": 6}))
     assert "direct simulation would be" in row_of(THREE_WELLS, {"size": 1}, **SMALL | {"passes": 16})["warnings"][-1]
+
+
+@long
+def test_auto_does_not_choose_for_want_of_patience():
+    sweep = {"model": THREE_WELLS, "parameters": {"size": 5}, **SMALL, "method": "auto", "passes": 2}
+    (row,) = run(sweep | {"patience": 1e5}).rows()
+    assert (row["method"], "'patience'" in row["warnings"][0]) == ("auto", True)
+    assert run(sweep).rows() == run(sweep, "fresh.h5").rows()
+
+
+@long
+def test_a_coordinate_that_is_not_always_finite():
+    assert_exact("feedback", {"size": 2}, coordinate="ln(X)", **SMALL)
+
+
+def test_its_stored_file_opens_and_resumes():
+    shutil.copy(ROOT / "tests" / "data" / "format-2-splitting.h5", "out.h5")
+    (stored,) = hpcdelay.open_results("out.h5").rows()
+    assert stored["residence"] == pytest.approx(2257.8198866794846)
+    row = run({"model": THREE_WELLS, "parameters": {"size": 2}, **SMALL, "passes": 16, "trials": 100}).rows()[0]
+    assert_agrees(row, exact_row(THREE_WELLS, {"size": 2}))
 
 
 @long
