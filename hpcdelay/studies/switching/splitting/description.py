@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.engine.compiled.cloning import States
-from hpcdelay.model.definition import CLOCK
+from hpcdelay.model.definition import CLOCK, terms_of
 from hpcdelay.model.expression import evaluate, names
 from hpcdelay.model.features import stored_times
 from hpcdelay.model.network import Effect, Network, timer_of
@@ -65,7 +65,7 @@ def _what_matters(network: Network) -> tuple[set[str], list[int]]:
         return changes or bool(channels & {*effect.starts, effect.cancels})
 
     def needs(effect: Effect) -> set[str]:
-        return {term[0] for term in (*effect.change, *effect.sized) if term[1] < 0}
+        return {name for name, count in terms_of(effect.change, effect.sized) if count < 0}
 
     size = -1
     while size < (size := len(variables) + len(channels)):
