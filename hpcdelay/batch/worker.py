@@ -77,6 +77,7 @@ class TimedRun:
             cpu_seconds=self.cpu_seconds,
             recording=task.recording,
             engine=ENGINE_VERSION,
+            stepper=task.study.kind.stepper(task).name,
         )
         return task_entry(
             task.key, record, tables=snapshot.tables, logs=snapshot.logs, state=snapshot.state, continues=continues

@@ -4,7 +4,7 @@ import contextlib
 import enum
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hpcdelay.engine.compiled.stepping import LANES
@@ -47,8 +47,10 @@ def comment(label: str) -> str:
 class Code:
     """In the code, x3 is variable 3, hit5 says that effect 5 happens, and due2 belongs to channel 2."""
 
-    def __init__(self, network: Network, long_queues: bool) -> None:
-        self.network = network
+    def __init__(self, network: Network, long_queues: bool, steps_all_lanes: bool) -> None:
+        self.network, self.steps_all_lanes = network, steps_all_lanes
+        self.stepped = "LANES" if steps_all_lanes else "stepped"
+        """The code for how many lanes are stepped."""
         self.index = {name: i for i, name in enumerate(network.variables)}
         self.writer = FormulaWriter({name: f"x{i}" for name, i in self.index.items()})
         self.emit = self.writer.lines.append
@@ -102,6 +104,18 @@ class Code:
         yield
         lines[start:] = [textwrap.indent(line, "    ") for line in lines[start:] or ["pass"]]
         self.writer.known = known
+
+    @contextlib.contextmanager
+    def each(self, names: str, items: Sequence[tuple[int, ...]]) -> Iterator[None]:
+        """A loop that gives the `names` the whole numbers of each item. With no items, there is no code."""
+        constants, lines, width = self.writer.constants, self.writer.lines, names.count(",") + 1
+        first, start = len(constants), len(lines)
+        constants += [float(number) for item in items for number in item]
+        with self.block(f"for at in range({first}, {len(constants)}, {width}):"):
+            self.emit(f"{names} = " + ", ".join(f"int(constants[at + {k}])" for k in range(width)))
+            yield
+        if not items:
+            del lines[start:]
 
     def complaint(self, what: str, formula: Expression, allowed: Allowed) -> int:
         """The number by which the kernel reports that `what`, with this formula, has a value that is not allowed."""

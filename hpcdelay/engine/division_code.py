@@ -8,32 +8,40 @@ from hpcdelay.model.definition import Event
 def write_division(code: Code, event: Event) -> None:
     """A molecule that a pending completion will remove shares that completion's fate. The others are halved."""
     emit, channels = code.emit, code.network.channels
-    divided = [i for i, c in enumerate(channels) if c.name in event.divided_stages and c.event is None]
+    stages = set(event.divided_stages)
+    divided = [i for i, channel in enumerate(channels) if channel.name in stages and channel.event is None]
+    holding = [i for i in divided if channels[i].holds]
 
     def held(species: str) -> str:
         terms = [
-            f"{count} * {_units(code, i)}" for i in divided for name, count in channels[i].holds if name == species
+            f"{count} * {_units(code, i)}" for i in holding for name, count in channels[i].holds if name == species
         ]
         return " + ".join(terms)
 
     for name in filter(held, event.divided_species):
         emit(f"held{code.index[name]} = {held(name)}")
-    for i in divided:
-        channel, queue = channels[i], f"{i * LANES} + lane"
-        emit(f"halve(lanes, {queue}, {len(channel.carries)}){comment(channel.name)}")
-        if code.layouts[i] == Layout.HEAP:
-            emit(f"reheap(lanes, {queue}, {len(channel.carries)})")
-        if channel.counter:
-            emit(f"rows[{code.row(channel.counter)}] = length(lanes, {queue})")
-        for total, k in channel.totals:
-            emit(f"rows[{code.row(total)}] = carried_total(lanes, {queue}, {k})")
-    for name in event.divided_species:
+    # Loops over lists, so that the code does not grow with the network.
+    with code.each(
+        "queue, width, is_heap",
+        [(i * LANES, len(channels[i].carries), code.layouts[i] == Layout.HEAP) for i in divided],
+    ):
+        emit("halve(lanes, queue + lane, width)")
+        if any(code.layouts[i] == Layout.HEAP for i in divided):
+            emit("if is_heap:\n    reheap(lanes, queue + lane, width)")
+    with code.each(
+        "row, queue", [(code.index[counter] * LANES, i * LANES) for i in divided if (counter := channels[i].counter)]
+    ):
+        emit("rows[VARIABLES + row + lane] = length(lanes, queue + lane)")
+    with code.each(
+        "row, queue, k", [(code.index[total] * LANES, i * LANES, k) for i in divided for total, k in channels[i].totals]
+    ):
+        emit("rows[VARIABLES + row + lane] = carried_total(lanes, queue + lane, k)")
+    with code.each("row", [(code.index[name] * LANES,) for name in event.divided_species if not held(name)]):
+        emit("rows[VARIABLES + row + lane] = half_of(streams, lane, rows[VARIABLES + row + lane])")
+    for name in filter(held, event.divided_species):
         count = f"rows[{code.row(name)}]"
-        if held(name):
-            free = f"max({count} - held{code.index[name]}, 0.0)"
-            emit(f"{count} = min({count}, {held(name)} + half_of(streams, lane, {free})){comment(name)}")
-        else:
-            emit(f"{count} = half_of(streams, lane, {count}){comment(name)}")
+        free = f"max({count} - held{code.index[name]}, 0.0)"
+        emit(f"{count} = min({count}, {held(name)} + half_of(streams, lane, {free})){comment(name)}")
 
 
 def _units(code: Code, channel: int) -> str:

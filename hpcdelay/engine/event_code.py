@@ -65,7 +65,7 @@ class FullEvents:
         """The loop before the step's own. It leaves 1 in the row BUSY where an event was executed."""
         code, triggers = self.code, [event.trigger for event in self.events if event.trigger]
         self.emit("wanted = 0")
-        with code.block("for lane in range(0, LANES, WIDTH):"):
+        with code.block(f"for lane in range(0, {code.stepped}, WIDTH):"):
             timers = [timer_of(i) for i, event in enumerate(self.events) if event.every]
             self._read("load", triggers, [*timers, CLOCK] if timers else [])
             tests = [f"({code.variable(timer)} <= {code.variable(CLOCK)})" for timer in timers]
@@ -77,7 +77,7 @@ class FullEvents:
                     tests.append(
                         f"({self.writer.condition(event.trigger)} ^ (load(rows, {code.trigger_row(i)}) != 0.0))"
                     )
-            alive = "(load(rows, NOW + lane) < inf)"
+            alive = "(load(rows, NOW + lane) < inf) & (load(rows, ONE + lane) > 0.0)"
             self.emit(f"wanted |= bits({self.writer.chain(' | ', tests)} & {alive}) << lane")
             self.emit("store(rows, BUSY + lane, spread(0.0))")
         with code.block("while wanted:"):

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.tables import Arrays
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.compiled.grid import Grid, watch
 from hpcdelay.engine.compiled.stepping import LANES
-from hpcdelay.engine.replicas import Replicas, aligned, lanes_in
+from hpcdelay.engine.replicas import Replicas, lanes_in
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
 from hpcdelay.model.definition import CLOCK
@@ -63,11 +64,12 @@ class GridRun:
         times: NDArray[np.float64],
         max_events: float,
         formulas: Mapping[str, Expression] | None = None,
+        most_runs: int = LANES,
     ) -> None:
         self.times, self.max_events = times, max_events
         self._recorder = Recorder(point, times, formulas or {})
         self._grid, network = self._recorder.new_grid(LANES), self._recorder.network
-        self.replicas = Replicas(network, Watch(watch), Streams.of(point, 0))
+        self.replicas = Replicas(network, Watch(watch), Streams.of(point, 0), most_runs)
         self.counts = self._grid.values[:, :, : len(network.species)]
         """[run, time, species], filled by `run`."""
         self.runs = 0

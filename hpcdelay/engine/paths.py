@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from hpcdelay.common.errors import RunError
 from hpcdelay.common.tables import Arrays
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.compiled.history import CHECK_EVERY, History
 from hpcdelay.engine.compiled.stepping import LANES
-from hpcdelay.engine.replicas import Replicas, aligned
+from hpcdelay.engine.replicas import Replicas
 
 MAX_PATH_EVENTS = 2**20
 

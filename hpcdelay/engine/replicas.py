@@ -11,13 +11,33 @@ from numpy.typing import NDArray
 from hpcdelay.common.errors import RunError
 from hpcdelay.common.tables import Arrays
 from hpcdelay.engine import diagnosis
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.cache import load_kernel
-from hpcdelay.engine.code import Layout
+from hpcdelay.engine.code import Code, Layout
 from hpcdelay.engine.compiled import stepping
 from hpcdelay.engine.compiled.queues import MARGIN
-from hpcdelay.engine.compiled.stepping import AHEAD, BUSY, EPOCH, LANES, NOW, PADDING, SUPPLY, VARIABLES, Lanes, Stop
-from hpcdelay.engine.generator import Program, generate
+from hpcdelay.engine.compiled.stepping import (
+    AHEAD,
+    BUSY,
+    EPOCH,
+    LANES,
+    NOW,
+    ONE,
+    PADDING,
+    PICK,
+    SUPPLY,
+    VARIABLES,
+    WAIT,
+    Lanes,
+    Stop,
+)
+from hpcdelay.engine.dense import generator as dense
+from hpcdelay.engine.sparse import generator as sparse
+from hpcdelay.engine.sparse.state import SparseState
+from hpcdelay.engine.sparse.tables import Tables
 from hpcdelay.engine.starts import cargo_width, draw_start
+from hpcdelay.engine.step_code import Program
+from hpcdelay.engine.steppers import stepper_for
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
 from hpcdelay.model.clock import TICK
@@ -33,14 +53,6 @@ _SLICE_WORK = 2**18
 Reals = NDArray[np.float64]
 
 
-def aligned(*shape: int, fill: float = 0.0, dtype: type = np.float64) -> NDArray[Any]:
-    """An array of 8-byte items that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    spare: NDArray[Any] = np.full(size + 8, fill, dtype)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size].reshape(shape)
-
-
 def lanes_in(bits: int) -> list[int]:
     return [lane for lane in range(LANES) if bits >> lane & 1]
 
@@ -51,15 +63,24 @@ class Replicas:
     `lanes` is all that the kernel sees. `values` is its rows of variables, as [variable, lane].
     """
 
-    def __init__(self, network: Network, watch: Watch, streams: Streams) -> None:
-        self.network = network
-        self._generate = functools.cache(functools.partial(generate, network, watch))
+    def __init__(self, network: Network, watch: Watch, streams: Streams, runs: int | None = None) -> None:
+        """`runs` is for a caller that wants only so many lanes."""
+        self.network, stepper = network, stepper_for(network.point.model, runs)
+        self.stepped = stepper.few_runs or LANES
+        self._sparse: SparseState | None = None
+        if stepper.is_sparse:
+            code = Code(network, long_queues=True, steps_all_lanes=False)
+            tables = Tables(code)
+            self._sparse, self._only_program = SparseState(network, tables), sparse.generate(code, tables, watch)
+        self._dense_program = functools.cache(
+            lambda long_queues, huge: dense.generate(Code(network, long_queues, not stepper.few_runs), watch, huge)
+        )
         self._long_queues = False
         # Bursts and events can reach any count in one step. Other networks are checked only once they come near.
         self._huge_counts = any(effect.sized for effect in network.effects) or any(
             name in network.point.counts for event in network.events for name, _ in event.assignments
         )
-        self.slice_steps = max(64, _SLICE_WORK // (len(network.effects) + 12))
+        self.slice_steps = max(64, _SLICE_WORK // (min(len(network.effects), 100) + 12)) * (LANES // self.stepped)
         """Few enough steps for a call to return within some milliseconds."""
         largest = max((count for effect in network.effects for _, count in effect.change), default=0)
         self._safe_count = stepping.MAX_COUNT - 1 - self.slice_steps * largest
@@ -83,6 +104,7 @@ class Replicas:
             first_cargo=aligned(width, queues),
             new_cargo=aligned(width, queues),
             previous=aligned(len(network.species) * LANES * keeps_counts),
+            changes=np.zeros(self._sparse.most_changes + 1 if self._sparse else 0, stepping.CHANGE),
         )
         self.control = self.lanes.control[0]
         self.values = self.lanes.rows[VARIABLES:].reshape(-1, LANES)
@@ -92,7 +114,7 @@ class Replicas:
 
     @property
     def program(self) -> Program:
-        return self._generate(self._long_queues, self._huge_counts)
+        return self._only_program if self._sparse else self._dense_program(self._long_queues, self._huge_counts)
 
     @property
     def step(self) -> int:
@@ -101,7 +123,7 @@ class Replicas:
     @property
     def events(self) -> int:
         """Over all lanes. The steps that thinning rejects are not events."""
-        return self.step * LANES - int(self.control["rejections"])
+        return self.step * self.stepped - int(self.control["rejections"])
 
     def row(self, offset: int) -> NDArray[np.float64]:
         return self.lanes.rows[offset : offset + LANES]
@@ -125,6 +147,9 @@ class Replicas:
         self.control["clock"] = list(self.network.variables).index(CLOCK) if CLOCK in self.network.variables else -1
         self.lanes.streams[:] = streams.lane_words(4 * LANES)
         self.lanes.rows[:] = 0
+        self.control["stepped"], self.control["drawn"], self.row(ONE)[: self.stepped] = self.stepped, LANES, 1
+        if self._sparse:
+            self._sparse.reset()
         self.refills = np.zeros(len(self.program.supplies), np.int64)
         for supply in range(len(self.refills)):
             self._fill(supply)
@@ -134,9 +159,10 @@ class Replicas:
     def advance(self, watcher: Any, last_step: int) -> Stop:
         """Run one slice, towards `last_step`. Returns what the caller must see to."""
         last_step = min(last_step, self.step + self.slice_steps)
-        self._huge_counts |= bool(self.values[: len(self.network.point.counts)].max(initial=0) > self._safe_count)
+        if not self._sparse:  # which checks each count as it leaves its band
+            self._huge_counts |= bool(self.values[: len(self.network.point.counts)].max(initial=0) > self._safe_count)
         while True:
-            arguments = self.lanes, watcher, last_step
+            arguments = self.lanes, watcher, last_step, *(self._sparse.arguments if self._sparse else ())
             stop = load_kernel(self.program.source, arguments)(*arguments)
             if stop & stepping.SUPPLY_LOW:
                 for supply in np.flatnonzero(self.lanes.used > SUPPLY - LANES):
@@ -169,7 +195,9 @@ class Replicas:
 
     def _fill(self, supply: int) -> None:
         law = self.program.supplies[supply]
-        generator = self.streams.generator("supply", supply, int(self.refills[supply]))
+        generator = self.streams.generator(
+            "shared supply" if self._sparse else "supply", supply, int(self.refills[supply])
+        )
         self.lanes.supplies[supply] = law.sample(generator, SUPPLY) if law else generator.random(SUPPLY)
         self.lanes.used[supply] = 0
 
@@ -212,7 +240,7 @@ class Replicas:
         self.lanes = self.lanes._replace(queues=queues, cargo=slots)
         self.lanes.first_cargo[:] = slots[np.arange(len(heads)), heads].T
         self.lanes.head[:], self.lanes.tail[:] = heads, heads + np.array(sizes, int)
-        self.lanes.first_slot[:] = heads
+        self.lanes.first_slot[:], self.control["renewed"] = heads, 2**self.stepped - 1
         self.lanes.soonest[:] = queues[np.arange(len(heads)), heads]
 
     def place(self, values: Reals, queues: list[Reals], room: int, cargo: Sequence[Reals] = ()) -> None:
@@ -221,7 +249,7 @@ class Replicas:
         From now on every queue has `room` for so many completions. `cargo` is as `cargo_contents` gives it.
         """
         self.row(EPOCH)[:] = self.row(NOW)[:] = 0
-        self.values[:], self.control["active"], self._room = values, stepping.ALL_LANES, room
+        self.values[:], self.control["active"], self._room = values, 2**self.stepped - 1, room
         self.row(AHEAD)[:] = self.values[self.control["clock"]] if CLOCK in self.network.variables else 0
         self._last_check = self.step, self.times()
         self._set_queues(queues, cargo)
@@ -239,22 +267,29 @@ class Replicas:
             "refills": self.refills.copy(),
             "used": lanes.used.copy(),
         }
-        if CLOCK in self.network.variables:
+        if self.stepped < LANES:
+            saved |= {"drawn": np.array([self.control["drawn"]]), "draws": np.array([self.row(WAIT), self.row(PICK)])}
+        if self._sparse:
+            saved |= self._sparse.save()
+        if self._sparse or CLOCK in self.network.variables:
             saved |= {"ahead": self.row(AHEAD).copy(), "rejections": np.array([self.control["rejections"]])}
         return saved | {"cargo": np.concatenate(self.cargo_contents())} if lanes.cargo.size else saved
 
     def restore(self, saved: Arrays) -> None:
         self.control["step"], self.control["drops"] = saved["counters"]
         self.row(EPOCH)[:], self.row(NOW)[:] = saved["clocks"]
-        self.values[:], self.lanes.streams[:], self.refills[:] = (
-            saved["values"],
-            saved["streams"],
-            saved["refills"],
-        )
+        self.values[:], self.lanes.streams[:] = saved["values"], saved["streams"]
+        if "drawn" in saved:
+            self.control["drawn"], (self.row(WAIT)[:], self.row(PICK)[:]) = saved["drawn"][0], saved["draws"]
         if "ahead" in saved:
             self.row(AHEAD)[:], self.control["rejections"] = saved["ahead"], saved["rejections"][0]
         ends, self._last_check = np.cumsum(saved["queue_sizes"]).astype(int), (self.step, self.times())
         self._set_queues(*(np.split(saved[key], ends)[:-1] if key in saved else [] for key in ("queues", "cargo")))
+        if self._sparse and "bands" not in saved:
+            return  # version 1 of the engine saved it, with the dense stepper, whose supplies are other ones
+        if self._sparse:
+            self._sparse.restore(saved)
+        self.refills[:] = saved["refills"]
         for supply in range(len(self.refills)):
             self._fill(supply)
         self.lanes.used[:] = saved["used"]

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.tables import Arrays
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.compiled.refilling import CONTROL, Refills
 from hpcdelay.engine.compiled.stepping import ALL_LANES, EPOCH, LANES
-from hpcdelay.engine.replicas import Replicas, aligned
+from hpcdelay.engine.replicas import Replicas
 from hpcdelay.engine.states import place, starting_states
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch

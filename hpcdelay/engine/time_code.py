@@ -7,6 +7,7 @@ the window, or else the window is halved; that is a bisection, and it ends just 
 """
 
 import math
+from collections.abc import Iterable
 
 from hpcdelay.engine.bounds import BoundWriter
 from hpcdelay.engine.code import Code, comment
@@ -24,11 +25,11 @@ _NEVER = 1e30
 """A replica whose rates are 0 until this time has died out."""
 
 
-def _faster(node: Expression) -> Expression:
+def faster(node: Expression) -> Expression:
     """With 2^t as exp(t ln 2), which vectors can compute; a cosine as a sine; and pi * t / 2 as one product."""
     if not isinstance(node, Call) or not flows(node):
         return node
-    parts = tuple(map(_faster, node.arguments))
+    parts = tuple(map(faster, node.arguments))
     if node.function == "^" and isinstance(parts[0], Number) and parts[0].value > 0:
         return call("exp", call("*", parts[1], Number(math.log(parts[0].value))))
     if node.function not in ("sin", "cos"):
@@ -43,7 +44,7 @@ def _faster(node: Expression) -> Expression:
 class TimeCode:
     def __init__(self, code: Code, rates: list[Expression], has_events: bool) -> None:
         self.code, self.emit, self.writer, network = code, code.emit, code.writer, code.network
-        self.rates = list(map(_faster, rates))
+        self.rates = list(map(faster, rates))
         self.has_events, self.counts = has_events, network.point.counts
         self.is_thinned = any(map(flows, rates))
         self.has_window, self.has_alarms = WINDOW in network.variables, False
@@ -56,11 +57,12 @@ class TimeCode:
         self.anchors = {wave: (code.new_row(), code.new_row()) for wave in waves}
         """The rows of the last angle at which each sine was worked out, and of its value; inner sines first."""
 
-    def horizon(self) -> None:
+    def horizon(self, further_alarms: Iterable[str] = ()) -> None:
         """`end` is the model's time that this step cannot pass, and `last` is the number before it."""
         emit, time, network = self.emit, self.time, self.code.network
         emit("ahead = load(rows, AHEAD + lane)")
         alarms = [self.code.variable(timer_of(i)) for i, event in enumerate(network.events) if event.every]
+        alarms += further_alarms
         for step in steps_in([*self.rates, *self.conditions]):
             moment = self.writer.named(self.writer.value(step.arguments[1]))
             alarms += [moment] * (step.function not in (">", "<="))

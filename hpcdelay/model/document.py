@@ -16,10 +16,10 @@ from hpcdelay.model.fields import Field
 from hpcdelay.model.parser import normalise, parse_change
 from hpcdelay.model.scope import Scope, dependency_order
 
-MAX_SPECIES = 1000
-MAX_REACTIONS = 1000
+MAX_SPECIES = 10_000
+MAX_REACTIONS = 10_000
 MAX_EVENTS = 100
-MAX_PARAMETERS = 10_000
+MAX_PARAMETERS = 50_000
 MAX_ORDER = 10
 
 _TABLES = ("parameters", "species", "definitions")

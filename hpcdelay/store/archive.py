@@ -27,7 +27,7 @@ def task_entry(
     key: TaskKey, record: TaskRecord, *, tables: Arrays, logs: Arrays, state: Arrays, continues: bool
 ) -> bytes:
     """A journal entry. `tables` replace those stored; if it `continues`, its `logs` follow those stored."""
-    label = {"key": key[0], "seed": key[1], "continues": continues, "logs": list(logs), "engine": record.engine}
+    label = {"key": key[0], "seed": key[1], "continues": continues, "logs": list(logs), **record.beside_json()}
     return journal.frame(pack(label | {"about": record.to_json()}, tables | logs | {"state": compress_state(state)}))
 
 
@@ -132,7 +132,7 @@ class Archive:
         if not earlier:  # what it continues is lost
             return
         holding = _continued(earlier, extents, label.get("logs", _LOGS_OF_FORMAT_1))
-        record = TaskRecord(**label["about"], engine=label.get("engine", 1))
+        record = TaskRecord.from_json(label["about"], label)
         if place.is_rerun:
             if record.outcome == Outcome.UNFINISHED and record.events <= contents.tasks[key[0]][key[1]].events:
                 contents.reruns[key], self._holdings[place] = record, holding

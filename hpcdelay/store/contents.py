@@ -1,6 +1,7 @@
 """What a results file says about its job, its points and its tasks. docs/results-file.md has the layout."""
 
 import enum
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -72,6 +73,9 @@ class StudyRecord:
         return None
 
 
+_BESIDE = {"engine": int, "stepper": str}
+
+
 @dataclass
 class TaskRecord:
     outcome: str
@@ -86,10 +90,19 @@ class TaskRecord:
     recording: Recording
     engine: int = 1
     """The version of the engine that last advanced it."""
+    stepper: str = "dense"
+    """The name of the stepper that did."""
 
     def to_json(self) -> dict[str, Any]:
-        """Without `engine`, which is stored beside it, where a reader of format 1 does not look."""
-        return {name: value for name, value in vars(self).items() if name != "engine"}
+        return {name: value for name, value in vars(self).items() if name not in _BESIDE}
+
+    def beside_json(self) -> dict[str, Any]:
+        """The other fields. They are stored beside it, where a reader of format 1 does not look."""
+        return {name: getattr(self, name) for name in _BESIDE}
+
+    @classmethod
+    def from_json(cls, about: dict[str, Any], beside: Mapping[str, Any]) -> "TaskRecord":
+        return cls(**about, **{name: kind(beside[name]) for name, kind in _BESIDE.items() if name in beside})
 
     @classmethod
     def lost(cls, part: str, effort: int, recording: Recording) -> "TaskRecord":

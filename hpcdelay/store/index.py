@@ -77,7 +77,7 @@ class IndexWriter:
         self._lines.write(json.dumps(line).encode() + b"\n")
 
     def add_task(self, place: Place, record: TaskRecord, tables: Mapping[str, Table]) -> None:
-        self._add({"place": place, "about": record.to_json(), "engine": record.engine, "tables": tables})
+        self._add({"place": place, "about": record.to_json(), **record.beside_json(), "tables": tables})
 
     def finish(self, file: Any, text: Iterable[tuple[int, int, int]]) -> None:
         """`text` has the offset, size and checksum of each stretch in which HDF5 keeps text."""
@@ -123,7 +123,7 @@ def _from_copy(file: PublishedFile, compressed: bytes) -> Index:
             if "study" in line:
                 _add_study(index, StudyRecord.from_json(line["study"]))
             elif "place" in line:
-                study, record = studies[line["place"][0]], TaskRecord(**line["about"], engine=line["engine"])
+                study, record = studies[line["place"][0]], TaskRecord.from_json(line["about"], line)
                 if record.recording == study.recording:
                     record.recording = study.recording  # one copy serves a million tasks
                 _add_task(index, Place(study.key, *line["place"][1:]), record, json.dumps(line["tables"]))
@@ -171,8 +171,7 @@ def _from_attributes(file: PublishedFile, index: Index) -> Index:
             try:
                 with file.reading():
                     own = file.hdf5[place.path].attrs
-                    engine = int(own["engine"]) if "engine" in own else 1
-                    _add_task(index, place, TaskRecord(**json.loads(own["about"]), engine=engine), None)
+                    _add_task(index, place, TaskRecord.from_json(json.loads(own["about"]), own), None)
             except DamageError:
                 contents.tasks[key][place.seed] = TaskRecord.lost("its description", study.effort, study.recording)
     return index

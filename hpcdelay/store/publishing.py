@@ -123,7 +123,7 @@ def _write_studies(file: Any, contents: Contents, token: str) -> None:
 
 def _write_task(file: Any, place: Place, record: TaskRecord, archive: Archive) -> dict[str, Table]:
     group, holding = file.create_group(place.path), archive.holding(place)
-    group.attrs.update(about=json.dumps(record.to_json()), engine=record.engine)
+    group.attrs.update(about=json.dumps(record.to_json()), **record.beside_json())
     if holding.extents:
         return {name: _write_table(group, name, place, archive) for name in holding.extents}
     # Their checksums go with them, so damage since the check is still found.

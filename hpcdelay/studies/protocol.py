@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from hpcdelay.common.tables import Arrays, Row
+from hpcdelay.engine.steppers import Stepper, stepper_for
 from hpcdelay.model.definition import digest
 from hpcdelay.model.expression import Expression, text
 from hpcdelay.model.features import Feature
@@ -187,6 +188,10 @@ class Kind(ABC):
     @abstractmethod
     def start(self, task: Task, saved: Arrays | None) -> Run:
         """`saved` is the `state` of a snapshot, which may be of a task with less effort."""
+
+    def stepper(self, task: Task) -> Stepper:
+        """The one that its run will use."""
+        return stepper_for(task.point.model)
 
     @abstractmethod
     def pricing(self, study: Study) -> Pricing: ...

@@ -46,6 +46,7 @@ def copy_in(lanes: Lanes, lane: int, states: States, state: int) -> None:
                 lanes.cargo[queue, head + i, k] = states.cargo[first + i, k]
         lanes.head[queue], lanes.tail[queue], lanes.soonest[queue] = head, head + size, slots[head]
         show_first(lanes, queue, width)
+    lanes.control[0]["renewed"] |= 1 << lane
     clock = lanes.control[0]["clock"]
     if clock >= 0:
         lanes.rows[AHEAD + lane] = states.values[state, clock] - lanes.rows[NOW + lane]

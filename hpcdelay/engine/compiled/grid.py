@@ -21,12 +21,24 @@ class Grid(NamedTuple):
 
 
 @inlined
-def record(grid: Grid, lane: int, run: int, epoch: float, now: float) -> bool:
+def _undo_changes(grid: Grid, lanes: Lanes, lane: int) -> None:
+    """To copy a large state at every step would cost more than the step."""
+    for offset in range(lane, len(grid.before), LANES):
+        grid.before[offset] = lanes.rows[VARIABLES + offset]
+    for index in range(lanes.control[0]["changes"] - 1, -1, -1):
+        if lanes.changes[index]["offset"] < len(grid.before):
+            grid.before[lanes.changes[index]["offset"]] = lanes.changes[index]["former"]
+
+
+@inlined
+def record(grid: Grid, lanes: Lanes, lane: int, run: int, epoch: float, now: float) -> bool:
     """Fill in the times that a lane has passed. Returns whether that was the last.
 
     A time on the grid gets the state after everything that happens at that very time.
     """
     filled = grid.filled[lane]
+    if len(lanes.changes):
+        _undo_changes(grid, lanes, lane)
     while filled < len(grid.times) and grid.times[filled] - epoch < now:
         for variable in range(grid.values.shape[2]):
             grid.values[run, filled, variable] = grid.before[variable * LANES + lane]
@@ -38,20 +50,21 @@ def record(grid: Grid, lane: int, run: int, epoch: float, now: float) -> bool:
 
 @inlined
 def remember(grid: Grid, lanes: Lanes) -> None:
-    for offset in range(0, len(grid.before), WIDTH):
-        store(grid.before, offset, load(lanes.rows, VARIABLES + offset))
+    for lane in range(0, 0 if len(lanes.changes) else lanes.control[0]["stepped"], WIDTH):
+        for offset in range(lane, len(grid.before), LANES):
+            store(grid.before, offset, load(lanes.rows, VARIABLES + offset))
 
 
 @inlined
 def watch(grid: Grid, lanes: Lanes, step: int, holds: tuple[()]) -> int:
     """Each lane makes one run."""
     rows, control, passed = lanes.rows, lanes.control[0], 0
-    for lane in range(0, LANES, WIDTH):
+    for lane in range(0, control["stepped"], WIDTH):
         passed |= bits(load(grid.next_time, lane) - load(rows, EPOCH + lane) < load(rows, NOW + lane)) << lane
     while passed:
         lane = lowest_bit(passed)
         passed &= passed - 1
-        if record(grid, lane, lane, rows[EPOCH + lane], rows[NOW + lane]):
+        if record(grid, lanes, lane, lane, rows[EPOCH + lane], rows[NOW + lane]):
             control["active"] &= ~(1 << lane)
     remember(grid, lanes)
     return 0 if control["active"] else WATCHER

@@ -15,7 +15,8 @@ ALL_LANES = 2**LANES - 1
 
 # Where each row starts in `Lanes.rows`. The model's variables follow, from VARIABLES on.
 # AHEAD is the model's own time less NOW. It equals EPOCH, unless a state was copied into the lane.
-NOW, EPOCH, WAIT, PICK, EFFECT, AHEAD, BUSY, VARIABLES = range(0, 8 * LANES, LANES)
+# ONE is 1 in the lanes that are stepped, and 0 in the others, which stand still.
+NOW, EPOCH, WAIT, PICK, EFFECT, AHEAD, BUSY, ONE, VARIABLES = range(0, 9 * LANES, LANES)
 
 MAX_COUNT = 2.0**53
 
@@ -45,8 +46,12 @@ BAD_RATE, BAD_ASSIGNMENT, DIED_OUT, QUEUE_FULL, SUPPLY_LOW, WATCHER = map(int, S
 CONTROL = np.dtype(
     [
         ("step", "i8"),
-        ("active", "i8"),  # this and the next have a bit for each lane. Lanes that are not active run on unobserved
+        ("stepped", "i8"),  # so many lanes are
+        ("drawn", "i8"),  # if those are few, so many items of the rows WAIT and PICK have been used
+        ("changes", "i8"),  # the length of `Lanes.changes`
+        ("active", "i8"),  # this and the next two have a bit for each lane. Lanes that are not active run on unobserved
         ("culprits", "i8"),
+        ("renewed", "i8"),  # the lanes whose state was set from outside a step
         ("drops", "i8"),
         ("rejections", "i8"),  # the steps, over all lanes, in which thinning let nothing happen
         ("clock", "i8"),  # which variable is the model's time, or -1
@@ -54,6 +59,9 @@ CONTROL = np.dtype(
         ("value", "f8"),
     ]
 )
+
+CHANGE = np.dtype([("former", "f8"), ("offset", "u4")], align=True)
+"""A variable's value before it was changed, and its place counted from VARIABLES."""
 
 
 class Lanes(NamedTuple):
@@ -83,6 +91,8 @@ class Lanes(NamedTuple):
     new_cargo: NDArray[np.float64]
     previous: NDArray[np.float64]
     """The species before this step, if paths are recorded and the row EFFECT cannot say what changed."""
+    changes: NDArray[Any]
+    """What the reactions and completions of this step changed, in order. Only the sparse stepper lists that."""
 
 
 @inlined
@@ -100,6 +110,17 @@ def draw(lanes: Lanes) -> None:
         store(streams, 3 * LANES + lane, d)
         store(rows, WAIT + lane, minus_log(uniform(first)))
         store(rows, PICK + lane, uniform(second))
+
+
+@inlined
+def draw_for_some(lanes: Lanes, stepped: int) -> int:
+    """Few lanes share out one draw over several steps. Returns where this step's numbers begin in their rows."""
+    control = lanes.control[0]
+    if control["drawn"] + stepped > LANES:
+        draw(lanes)
+        control["drawn"] = 0
+    control["drawn"] += stepped
+    return control["drawn"] - stepped
 
 
 @inlined

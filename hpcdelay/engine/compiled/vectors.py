@@ -213,6 +213,23 @@ def count_bits(_: Any, word: Any) -> Any:
 
 
 @intrinsic(prefer_literal=False)
+def count_up_to(_: Any, array: Any, offset: Any, limit: Any) -> Any:
+    """How many of the eight items from `offset` on are at most `limit`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        eight = ir.VectorType(_REALS.element, 8)
+        items = builder.load(
+            builder.bitcast(_address(context, builder, signature, arguments, _REALS), eight.as_pointer()), align=8
+        )
+        first = builder.insert_element(eight(ir.Undefined), arguments[2], _INDEX(0))
+        limits = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, 8)(None))
+        mask = builder.bitcast(builder.fcmp_ordered("<=", items, limits), ir.IntType(8))
+        return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+    return types.int64(array, offset, types.float64), emit
+
+
+@intrinsic(prefer_literal=False)
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend, rounded once. A CPU that lacks it gets the same bits from the C library."""
 

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from hpcdelay.common.cells import Cells, merge_cells
 from hpcdelay.common.tables import Arrays
 from hpcdelay.common.tallies import count_cells
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.compiled.stepping import LANES
-from hpcdelay.engine.replicas import Replicas, aligned
+from hpcdelay.engine.replicas import Replicas
 from hpcdelay.studies.stationary.records import tally_type
 from hpcdelay.studies.stationary.watcher import Sampler
 

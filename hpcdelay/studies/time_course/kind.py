@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from hpcdelay.common.tables import Arrays, Row
+from hpcdelay.engine.steppers import Stepper, stepper_for
 from hpcdelay.model.expression import Expression
 from hpcdelay.model.features import SIMULATED, Feature
 from hpcdelay.model.point import Point
@@ -81,6 +82,9 @@ class TimeCourse(Kind):
         from hpcdelay.studies.time_course.split_run import SplitRun
 
         return SplitRun(task, saved) if task.study.settings.split else TimeCourseRun(task, saved)
+
+    def stepper(self, task: Task) -> Stepper:
+        return stepper_for(task.point.model, task.effort if task.study.settings.split else None)
 
     def pricing(self, study: Study) -> Pricing:
         return Pricing(enough_effort=300)

@@ -23,7 +23,8 @@ class SplitRun:
         split: Split = settings.split
         self.streams = Streams.of(point, split.seed)
         self.batches = range(split.first_batch + task.seed, -(-task.effort // BATCH), split.parts)
-        self.grid = GridRun(point, grid_times(settings.until, settings.points), task.patience, formulas_of(point))
+        times = grid_times(settings.until, settings.points)
+        self.grid = GridRun(point, times, task.patience, formulas_of(point), most_runs=task.effort)
         self.remainder: Values = np.empty((0, *self.sums.shape))
         self.unsent: list[Values] = []
         totals: list[int] = saved["totals"].tolist() if saved else [0, 0, 0]

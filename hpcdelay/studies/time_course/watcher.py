@@ -26,7 +26,7 @@ def watch(courses: Courses, lanes: Lanes, step: int, holds: tuple[()]) -> int:
         passed &= passed - 1
         if not is_spare(refills, lane):
             control["last_progress"] = step
-        if resting >> lane & 1 or record(grid, lane, refills.runs[lane], 0.0, run_time(refills, lanes, lane)):
+        if resting >> lane & 1 or record(grid, lanes, lane, refills.runs[lane], 0.0, run_time(refills, lanes, lane)):
             next_run(refills, lanes, lane, step)
             grid.filled[lane], grid.next_time[lane] = 0, grid.times[0]
     remember(grid, lanes)

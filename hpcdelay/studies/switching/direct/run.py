@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from hpcdelay.common.cells import Cells, coarsen, merge_cells
 from hpcdelay.common.grids import grid_times
 from hpcdelay.common.tables import Arrays
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, VARIABLES, Stop
 from hpcdelay.engine.grid import GridRun
 from hpcdelay.engine.paths import PathReader, no_history
-from hpcdelay.engine.replicas import Replicas, aligned, lanes_in
+from hpcdelay.engine.replicas import Replicas, lanes_in
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
 from hpcdelay.model.expression import evaluate, names

@@ -14,6 +14,8 @@ from hpcdelay.model.network import Firing, Network
 FLOOR, FIRED = "<least share>", "<forced reaction>"
 """Hidden variables: that share, and the number of the forced reaction that has just fired, counted from 1."""
 
+_MOST_TERMS = 50
+
 
 def can_be_forced(network: Network) -> list[int]:
     """None if a rate changes between events; and none that may be dropped for the size that it draws."""
@@ -30,9 +32,16 @@ def true_rate(network: Network, firing: Firing) -> Expression:
     return call("*", firing.rate, *(call(">=", Name(name), Number(float(count))) for name, count in needs))
 
 
+def _total_rate(network: Network) -> Expression:
+    """Of a large network, an estimate from some of its rates. It only sets how hard a reaction is forced."""
+    stride = -(-len(network.firings) // _MOST_TERMS) or 1
+    total = call("+", *(firing.rate for firing in network.firings[::stride]))
+    return total if stride == 1 else call("*", Number(float(stride)), total)
+
+
 def with_forcing(network: Network, forced: Sequence[int]) -> tuple[Network, tuple[str, ...]]:
     """Also returns the labels of the total rate and of each forced reaction's true rate, if any is forced."""
-    firings, total = list(network.firings), call("+", *(firing.rate for firing in network.firings))
+    firings, total = list(network.firings), _total_rate(network)
     tracked = {"total rate": total} if forced else {}
     for number, i in enumerate(forced, 1):
         firing = firings[i]

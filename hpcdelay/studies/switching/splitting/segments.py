@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.compiled.stepping import LANES, VARIABLES, Stop
-from hpcdelay.engine.replicas import Replicas, aligned, lanes_in
+from hpcdelay.engine.replicas import Replicas, lanes_in
 from hpcdelay.engine.states import blank_states, capture, place, take
 from hpcdelay.engine.streams import Streams
 from hpcdelay.engine.watching import Watch
