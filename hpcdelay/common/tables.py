@@ -37,10 +37,16 @@ def all_columns(rows: Iterable[Row]) -> list[str]:
     """Every key of any row, each placed after the one that it follows there."""
     columns: list[str] = []
     for keys in dict.fromkeys(tuple(row) for row in rows):
-        for i, key in enumerate(keys):
-            if key not in columns:
-                following = [columns.index(later) for later in keys[i + 1 :] if later in columns]
-                columns.insert(min(following, default=len(columns)), key)
+        places = {column: place for place, column in enumerate(columns)}
+        # For each column, and for the end, the new keys that go before it, last first.
+        new: list[list[str]] = [[] for _ in range(len(columns) + 1)]
+        following = len(columns)
+        for key in reversed(keys):
+            if key in places:
+                following = min(following, places[key])
+            else:
+                new[following].append(key)
+        columns = [key for place, added in enumerate(new) for key in (*reversed(added), *columns[place : place + 1])]
     return columns
 
 

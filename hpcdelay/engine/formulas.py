@@ -105,7 +105,7 @@ class FormulaWriter:
             return f"floor(exponentials(lanes.streams, lane, {self._drawers}) * {scale})"
         arguments = [self.named(self.value(part)) for part in node.arguments]
         if not self._drawers:
-            return f"spread(draw_{node.function}(lanes.streams, lane, {', '.join(f'item({a}, 0)' for a in arguments)}))"
+            return f"spread(draw_{node.function}(streams, lane, {', '.join(f'item({a}, 0)' for a in arguments)}))"
         result = self.named("spread(0.0)")
         drawn = (
             f"draw_{node.function}(lanes.streams, lane + place, {', '.join(f'item({a}, place)' for a in arguments)})"

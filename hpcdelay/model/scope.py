@@ -53,13 +53,18 @@ class Scope:
         assigned: Collection[str],
     ) -> None:
         """`stages` are the named delays; `assigned` are the names that events set."""
-        self.parameters, self.species, self.stages, self.assigned = parameters, species, stages, assigned
+        self.parameters, self.species, self.stages, self.assigned = (
+            parameters,
+            species,
+            dict.fromkeys(stages),
+            set(assigned),
+        )
         self.definitions: dict[str, Expression] = {}
 
     def constant(self, field: Field) -> Expression:
         """A formula over parameters that never change."""
         formula = self.initial(field)
-        for name in sorted(names(formula) & set(self.assigned)):
+        for name in sorted(names(formula) & self.assigned):
             field.fail(f"it must be constant, but an event sets {name!r}")
         return formula
 
