@@ -11,7 +11,7 @@ from benchmarks import cells, costs, kinds, networks, peers, rare, scaling, spee
 SUITES = {
     "speed": speed.against_c,
     "peers": peers.against_peers,
-    "networks": networks.against_rebop,
+    "networks": networks.against_c,
     "costs": costs.of_features,
     "kinds": kinds.against_switching,
     "cells": cells.of_living_cells,

@@ -1,6 +1,7 @@
 """What the suites share."""
 
 import contextlib
+import functools
 import io
 import math
 import os
@@ -28,6 +29,18 @@ _, status, used = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ)
 seconds = time.perf_counter() - began
 print(os.waitstatus_to_exitcode(status), seconds, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
+
+
+_BUILD = tempfile.TemporaryDirectory()
+
+
+@functools.cache
+def built(name: str) -> Path:
+    """A baseline in C, for this CPU; or for the one that numba is held to."""
+    program, source = Path(_BUILD.name, name), Path(__file__).with_name(f"{name}.c")
+    target = os.environ.get("NUMBA_CPU_NAME", "native")
+    subprocess.run(["cc", "-O3", f"-march={target}", source, "-o", program, "-lm"], check=True)
+    return program
 
 
 class Timed(NamedTuple):

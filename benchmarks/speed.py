@@ -1,15 +1,12 @@
 """hpcdelay against hand-written C."""
 
-import functools
 import json
 import math
 import statistics
 import subprocess
-import tempfile
-from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import show, spread, timed_run, verdict
+from benchmarks.measuring import built, show, spread, timed_run, verdict
 
 # The model, tau, sigma, and the transitions of one task, which then takes some seconds.
 FIXED = [
@@ -22,19 +19,9 @@ FIXED = [
 ]
 GAMMA = ("feedback", 1, 1, 10_000)
 
-_BUILD = tempfile.TemporaryDirectory()
-
-
-@functools.cache
-def _baseline() -> Path:
-    program = Path(_BUILD.name, "dssa")
-    source = Path(__file__).with_name("dssa.c")
-    subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
-    return program
-
 
 def run_c(model: str, tau: float, sigma: float, time: float, seed: int) -> Any:
-    arguments = map(str, (_baseline(), model, tau, sigma, time, seed))
+    arguments = map(str, (built("dssa"), model, tau, sigma, time, seed))
     return json.loads(subprocess.run(list(arguments), capture_output=True, check=True).stdout)
 
 

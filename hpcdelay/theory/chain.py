@@ -12,6 +12,7 @@ from hpcdelay.model.features import Feature, require
 from hpcdelay.model.network import Effect, build_network
 from hpcdelay.model.point import Point, state_text
 from hpcdelay.model.regions import BETWEEN, HIGH, LOW
+from hpcdelay.theory.mean_field import require_size
 from hpcdelay.theory.outcomes import Draws, outcomes, reads_state
 
 States = NDArray[np.int64]
@@ -181,5 +182,6 @@ class Chain:
 def _check_markov(point: Point) -> None:
     advice = "with that the counts are not Markov with fixed rates, so simulate it instead"
     require(point, FEATURES, "the master equation", advice)
+    require_size(point, "the master equation")
     if any(CLOCK in names(region) for region in point.model.regions.values()):
         point.fail(f"the master equation does not support regions that read the clock; {advice}")

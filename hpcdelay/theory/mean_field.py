@@ -20,6 +20,14 @@ FEATURES = DELAYS | {Feature.BURSTS, Feature.RANDOM_START}
 
 _MAX_FIXED_POINTS = 100
 _NEWTON_STEPS = 80
+_MAX_SIZE = 1000
+
+
+def require_size(point: Point, what: str, most: int = _MAX_SIZE) -> None:
+    """Theory works with dense matrices."""
+    for noun, size in (("species", len(point.model.species)), ("reactions", len(point.model.reactions))):
+        if size > most:
+            point.fail(f"it has {size:,} {noun}, and the limit of {what} is {most:,}")
 
 
 class MeanField:
@@ -28,6 +36,7 @@ class MeanField:
     def __init__(self, point: Point) -> None:
         self.point, model = point, point.model
         require(point, FEATURES, "the deterministic limit")
+        require_size(point, "the deterministic limit")
         self.species, self.stages = list(point.counts), list(point.laws)
         lags = sorted(point.lags, key=text)
         self.lags = [(self.species.index(text(lag.arguments[0])), point.number(lag.arguments[1])) for lag in lags]

@@ -6,11 +6,16 @@ import numpy as np
 
 from hpcdelay.common.phrases import counted
 from hpcdelay.model.point import Point
+from hpcdelay.theory.mean_field import require_size
 from hpcdelay.theory.stability import stability
+
+_MAX_SIZE = 200
+"""Species or reactions. Beyond, `show` would take minutes."""
 
 
 def suggest_regions(point: Point) -> dict[str, str]:
     """Each region starts half way from the saddle to a well, along the species that tell the wells apart."""
+    require_size(point, "a search for wells", _MAX_SIZE)
     fixed_points = stability(point)
     states = np.array([list(fixed.counts.values()) for fixed in fixed_points])
     is_stable = np.array([fixed.growth_rate < 0 for fixed in fixed_points], bool)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hpcdelay import Model, simulate
+from hpcdelay.engine import steppers
 from hpcdelay.engine.reference import PlainSimulator
 from hpcdelay.model.loading import load
 from hpcdelay.model.point import make_point
@@ -42,10 +43,16 @@ def random_network(seed):
         return Model("random", species={"A": 4, "B": 3, "C": 2, "W": 0}, reactions=reactions, events=events)
 
 
+@pytest.fixture(params=["dense", pytest.param("sparse", marks=pytest.mark.verification)])
+def either_stepper(request, monkeypatch):
+    if request.param == "sparse":
+        monkeypatch.setattr(steppers, "MOST_DENSE_EFFECTS", 0)
+
+
 @pytest.mark.parametrize(
     "seed", [seed if seed in (4, 5) else pytest.param(seed, marks=pytest.mark.verification) for seed in range(60)]
 )
-def test_the_two_simulators_agree(seed):
+def test_the_two_simulators_agree(seed, either_stepper):
     model = random_network(seed)
     fast = simulate(model, until=3, points=4, runs=8000, seed=seed)
     assert fast.counts.min() >= 0
@@ -115,7 +122,7 @@ def random_cell(seed):
 
 @pytest.mark.verification
 @pytest.mark.parametrize("seed", range(8))
-def test_the_two_simulators_agree_on_living_cells(seed):
+def test_the_two_simulators_agree_on_living_cells(seed, either_stepper):
     model = random_cell(seed)
     fast = simulate(model, until=3, points=4, runs=8000, seed=seed)
     assert fast.counts.min() >= 0
