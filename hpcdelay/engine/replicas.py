@@ -24,10 +24,8 @@ from hpcdelay.engine.compiled.stepping import (
     NOW,
     ONE,
     PADDING,
-    PICK,
     SUPPLY,
     VARIABLES,
-    WAIT,
     Lanes,
     Stop,
 )
@@ -91,6 +89,7 @@ class Replicas:
             rows=aligned(VARIABLES + self.program.rows * LANES),
             tracked=aligned(len(watch.tracked) * LANES),
             streams=aligned(4 * LANES, dtype=np.uint64),
+            draws=aligned(2 * stepping.PICK),
             constants=np.array(self.program.constants, float),
             queues=np.empty((queues, PADDING)),
             head=np.zeros(queues, np.uint64),
@@ -147,7 +146,7 @@ class Replicas:
         self.control["clock"] = list(self.network.variables).index(CLOCK) if CLOCK in self.network.variables else -1
         self.lanes.streams[:] = streams.lane_words(4 * LANES)
         self.lanes.rows[:] = 0
-        self.control["stepped"], self.control["drawn"], self.row(ONE)[: self.stepped] = self.stepped, LANES, 1
+        self.control["stepped"], self.control["drawn"], self.row(ONE)[: self.stepped] = self.stepped, stepping.DRAWS, 1
         if self._sparse:
             self._sparse.reset()
         self.refills = np.zeros(len(self.program.supplies), np.int64)
@@ -262,13 +261,12 @@ class Replicas:
             "clocks": np.array([self.row(EPOCH), self.row(NOW)]),
             "values": self.values.copy(),
             "streams": lanes.streams.copy(),
+            "draws": lanes.draws.reshape(2, -1)[:, self.control["drawn"] : stepping.DRAWS].copy(),
             "queue_sizes": lanes.tail - lanes.head,
             "queues": np.concatenate([np.empty(0), *contents]),
             "refills": self.refills.copy(),
             "used": lanes.used.copy(),
         }
-        if self.stepped < LANES:
-            saved |= {"drawn": np.array([self.control["drawn"]]), "draws": np.array([self.row(WAIT), self.row(PICK)])}
         if self._sparse:
             saved |= self._sparse.save()
         if self._sparse or CLOCK in self.network.variables:
@@ -279,8 +277,9 @@ class Replicas:
         self.control["step"], self.control["drops"] = saved["counters"]
         self.row(EPOCH)[:], self.row(NOW)[:] = saved["clocks"]
         self.values[:], self.lanes.streams[:] = saved["values"], saved["streams"]
-        if "drawn" in saved:
-            self.control["drawn"], (self.row(WAIT)[:], self.row(PICK)[:]) = saved["drawn"][0], saved["draws"]
+        unused = saved.get("draws", np.empty((2, 0)))
+        drawn = self.control["drawn"] = stepping.DRAWS - unused.shape[1]
+        self.lanes.draws.reshape(2, -1)[:, drawn : stepping.DRAWS] = unused
         if "ahead" in saved:
             self.row(AHEAD)[:], self.control["rejections"] = saved["ahead"], saved["rejections"][0]
         ends, self._last_check = np.cumsum(saved["queue_sizes"]).astype(int), (self.step, self.times())

@@ -16,7 +16,12 @@ ALL_LANES = 2**LANES - 1
 # Where each row starts in `Lanes.rows`. The model's variables follow, from VARIABLES on.
 # AHEAD is the model's own time less NOW. It equals EPOCH, unless a state was copied into the lane.
 # ONE is 1 in the lanes that are stepped, and 0 in the others, which stand still.
-NOW, EPOCH, WAIT, PICK, EFFECT, AHEAD, BUSY, ONE, VARIABLES = range(0, 9 * LANES, LANES)
+NOW, EPOCH, EFFECT, AHEAD, BUSY, ONE, VARIABLES = range(0, 7 * LANES, LANES)
+
+DRAWS = 8 * LANES
+"""Waits and picks are drawn ahead, this many at a time, which keeps the streams in registers."""
+WAIT, PICK = 0, DRAWS + LANES
+"""Where they start in `Lanes.draws`. A vector may reach beyond the last."""
 
 MAX_COUNT = 2.0**53
 
@@ -47,7 +52,7 @@ CONTROL = np.dtype(
     [
         ("step", "i8"),
         ("stepped", "i8"),  # so many lanes are
-        ("drawn", "i8"),  # if those are few, so many items of the rows WAIT and PICK have been used
+        ("drawn", "i8"),  # so many waits and picks have been used
         ("changes", "i8"),  # the length of `Lanes.changes`
         ("active", "i8"),  # this and the next two have a bit for each lane. Lanes that are not active run on unobserved
         ("culprits", "i8"),
@@ -75,6 +80,7 @@ class Lanes(NamedTuple):
     tracked: NDArray[np.float64]
     """A row for each formula that the watcher tracks."""
     streams: NDArray[np.uint64]
+    draws: NDArray[np.float64]
     constants: NDArray[np.float64]
     queues: NDArray[np.float64]
     head: NDArray[np.uint64]
@@ -95,32 +101,34 @@ class Lanes(NamedTuple):
     """What the reactions and completions of this step changed, in order. Only the sparse stepper lists that."""
 
 
-@inlined
-def draw(lanes: Lanes) -> None:
-    """Give each lane a unit exponential and a uniform number from its own stream."""
-    streams, rows = lanes.streams, lanes.rows
+@rarely
+def _draw_ahead(streams: NDArray[np.uint64], draws: NDArray[np.float64]) -> None:
+    """Unit exponentials and uniform numbers, from each lane's stream in turn."""
     for lane in range(0, LANES, WIDTH):
         a, b = load(streams, lane), load(streams, LANES + lane)
         c, d = load(streams, 2 * LANES + lane), load(streams, 3 * LANES + lane)
-        first, a, b, c, d = xoshiro(a, b, c, d)
-        second, a, b, c, d = xoshiro(a, b, c, d)
+        for offset in range(0, DRAWS, LANES):
+            first, a, b, c, d = xoshiro(a, b, c, d)
+            store(draws, WAIT + offset + lane, uniform(first))
+            second, a, b, c, d = xoshiro(a, b, c, d)
+            store(draws, PICK + offset + lane, uniform(second))
         store(streams, lane, a)
         store(streams, LANES + lane, b)
         store(streams, 2 * LANES + lane, c)
         store(streams, 3 * LANES + lane, d)
-        store(rows, WAIT + lane, minus_log(uniform(first)))
-        store(rows, PICK + lane, uniform(second))
+    for offset in range(WAIT, WAIT + DRAWS, WIDTH):
+        store(draws, offset, minus_log(load(draws, offset)))
 
 
 @inlined
-def draw_for_some(lanes: Lanes, stepped: int) -> int:
-    """Few lanes share out one draw over several steps. Returns where this step's numbers begin in their rows."""
-    control = lanes.control[0]
-    if control["drawn"] + stepped > LANES:
-        draw(lanes)
-        control["drawn"] = 0
-    control["drawn"] += stepped
-    return control["drawn"] - stepped
+def take_draws(streams: NDArray[np.uint64], draws: NDArray[np.float64], control: Any, stepped: int) -> int:
+    """A wait and a pick for each lane that is stepped. Returns where they begin."""
+    drawn = control["drawn"]
+    if drawn + stepped > DRAWS:
+        _draw_ahead(streams, draws)
+        drawn = 0
+    control["drawn"] = drawn + stepped
+    return drawn
 
 
 @inlined

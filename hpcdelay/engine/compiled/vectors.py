@@ -14,15 +14,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from hpcdelay.engine.compiled.masks import AvxMasks, BitMasks
 
-def _has_avx512() -> bool:
+
+def _has(feature: str) -> bool:
     if numba.config.CPU_NAME is not None:
-        return "+avx512f" in (numba.config.CPU_FEATURES or "")
-    return "+avx512f" in binding.get_host_cpu_features().flatten()
+        return f"+{feature}" in (numba.config.CPU_FEATURES or "").split(",")
+    return bool(numba.config.ENABLE_AVX and binding.get_host_cpu_features().get(feature))
 
 
-WIDTH = 16 if _has_avx512() else 8
+WIDTH = 16 if _has("avx512f") else 8
 """Lanes in one vector: two registers, whose work overlaps. It changes speed and never a result."""
+
+_MASKING = AvxMasks() if _has("avx2") and not _has("avx512f") else BitMasks()
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
@@ -42,7 +46,7 @@ class _Vector(types.Type):
 
 _REALS = _Vector("Real", ir.DoubleType())
 _WORDS = _Vector("Word", ir.IntType(64))
-_MASKS = _Vector("Mask", ir.IntType(1))
+_MASKS = _Vector("Mask", _MASKING.element)
 _INDEX = ir.IntType(32)
 
 
@@ -80,8 +84,7 @@ def _define(function: Any, kind: _Vector, result: _Vector, emit: Callable[..., A
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    compare = ir.IRBuilder.fcmp_unordered if symbol == "!=" else ir.IRBuilder.fcmp_ordered
-    return lambda builder, left, right: compare(builder, symbol, left, right)
+    return lambda builder, left, right: _MASKING.compare(builder, symbol, left, right)
 
 
 def _define_operators() -> None:
@@ -160,9 +163,20 @@ def with_item(_: Any, vector: Any, number: Any, index: Any) -> Any:
 def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sides = [_as_vector(context, builder, arguments[i], signature.args[i], _REALS) for i in (1, 2)]
-        return builder.select(arguments[0], *sides)
+        return _MASKING.select(builder, arguments[0], *sides)
 
     return _REALS(mask, chosen, otherwise), emit
+
+
+@intrinsic(prefer_literal=False)
+def where(_: Any, mask: Any, value: Any) -> Any:
+    """The value in the lanes of the mask, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = builder.bitcast(_as_vector(context, builder, arguments[1], value, _REALS), _WORDS.llvm)
+        return builder.bitcast(builder.and_(builder.sext(arguments[0], _WORDS.llvm), words), _REALS.llvm)
+
+    return _REALS(mask, value), emit
 
 
 def _extreme(symbol: str) -> Any:
@@ -181,17 +195,13 @@ lesser, greater = _extreme("<"), _extreme(">")
 
 @intrinsic
 def invert(_: Any, mask: Any) -> Any:
-    return _MASKS(mask), lambda context, builder, _, args: builder.xor(args[0], _MASKS.llvm([1] * WIDTH))
+    return _MASKS(mask), lambda context, builder, _, args: builder.not_(args[0])
 
 
 @intrinsic
 def bits(_: Any, mask: Any) -> Any:
     """A mask as an integer, with bit i for lane i."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(arguments[0], ir.IntType(WIDTH)), ir.IntType(64))
-
-    return types.int64(mask), emit
+    return types.int64(mask), lambda context, builder, _, args: _MASKING.bits(builder, args[0])
 
 
 @intrinsic

@@ -87,7 +87,7 @@ class EffectCode:
     def _add(self, name: str, terms: list[tuple[str, str]], prefix: str) -> None:
         change, variable = "0.0", self.code.index[name]
         for hit, amount in terms:
-            change = f"select({hit}, {amount}, {change})"
+            change = f"select({hit}, {amount}, {change})" if change != "0.0" else f"where({hit}, {amount})"
             if len(change) > 60:
                 change = self.writer.named(change)
         self.emit(f"{prefix}{variable} = x{variable} + {change}")

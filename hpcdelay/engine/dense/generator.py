@@ -33,9 +33,6 @@ class _Generator(StepCode):
         self.full_events = FullEvents(code) if network.events and not is_plain else None
         self.fault = ""
 
-    def draw(self) -> None:
-        self.emit("draw(lanes)" if self.code.steps_all_lanes else "drawn = draw_for_some(lanes, stepped)")
-
     def reset(self) -> None:
         self.effects.reset()
         super().reset()
