@@ -10,6 +10,7 @@ from hpcdelay.common.jackknife import UNKNOWN, Estimate
 from hpcdelay.common.tables import Row, parameter_columns
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import StudyRecord
+from hpcdelay.studies.switching.comparing import quotient
 from hpcdelay.studies.switching.estimates import summarise
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.summary import Summary
@@ -30,21 +31,15 @@ def summaries_of(archive: Archive, keys: Sequence[str], min_stay: float = 0.0) -
         if candidates := undelayed[study.undelayed_key] if study.memory else [study]:
             base = min(candidates, key=lambda other: _distance(study, other))
             own, reference = (summaries[k].figures["residence"] for k in (key, base.key))
-            summaries[key].figures["ratio"] = _ratio(own, reference, is_same=base is study)
+            ratio = quotient(own, reference)
+            # A point's ratio to itself has no error.
+            summaries[key].figures["ratio"] = Estimate(1.0, 0.0) if base is study and ratio.is_known else ratio
     return summaries
 
 
 def _distance(study: StudyRecord, other: StudyRecord) -> tuple[int, bool]:
     differences = sum(other.parameters.get(name) != value for name, value in study.parameters.items())
     return differences, study.details["method"] != other.details["method"]
-
-
-def _ratio(own: Estimate, reference: Estimate, is_same: bool) -> Estimate:
-    """Different points have independent streams, so their relative errors add in quadrature."""
-    if not (own.is_known and reference.is_known):
-        return UNKNOWN
-    ratio = own.value / reference.value
-    return Estimate(ratio, 0.0 if is_same else ratio * math.hypot(own.relative_error, reference.relative_error))
 
 
 def regions_text(study: StudyRecord) -> str:
