@@ -29,7 +29,7 @@ _DELAYED_ONLY = ("delay", "then", "pending", "history")
 _REACTION_KEYS = ("name", "rate", "mass_action", "now", "later", "cancels", "draws", *_DELAYED_ONLY)
 
 
-def read_document(document: Mapping[str, Any], name: str, origin: str) -> Definition:
+def read_document(document: Mapping[str, Any], name: str, origin: str, is_imported: bool = False) -> Definition:
     root = Field(document, origin)
     top = root.table(_KEYS)
     parameters, species, definitions = (top[key].named() if key in top else {} for key in _TABLES)
@@ -65,7 +65,7 @@ def read_document(document: Mapping[str, Any], name: str, origin: str) -> Defini
     formulas = {key: scope.initial(parameters[key]) for key in dependency_order(parameters)}
     read_events = tuple(read_event(field, f"event {i}", scope, read, in_turn) for i, field in enumerate(events, 1))
     warnings = [warning for reaction in read for warning in _warnings(reaction)]
-    warnings += event_warnings(read_events, formulas, read)
+    warnings += event_warnings(read_events, formulas, read, is_imported)
     return Definition(
         name=name,
         origin=origin,

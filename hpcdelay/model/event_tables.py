@@ -81,17 +81,18 @@ def _divided(field: Field, scope: Scope, reactions: Sequence[Reaction]) -> tuple
 
 
 def event_warnings(
-    events: Sequence[Event], parameters: Mapping[str, Expression], reactions: Sequence[Reaction]
+    events: Sequence[Event], parameters: Mapping[str, Expression], reactions: Sequence[Reaction], is_imported: bool
 ) -> Iterator[str]:
-    """`parameters` each come after those that they read."""
+    """`parameters` each come after those that they read. A model imported from SBML or Antimony has no tables."""
     assigned = {name for event in events for name, _ in event.assignments}
     sources = {name: name for name in assigned}
     for name, formula in parameters.items():
         if name not in assigned and (read := sorted(names(formula) & sources.keys())):
             sources[name] = sources[read[0]]
+            advice = f"give {name!r} an assignment rule" if is_imported else f"move {name!r} to [definitions]"
             yield (
                 f"the parameter {name!r} keeps its first value when an event sets {sources[name]!r}; "
-                f"to make it follow, move {name!r} to [definitions]"
+                f"to make it follow, {advice}"
             )
     for event in events:
         for reaction in (reaction for reaction in reactions if reaction.stages):

@@ -55,7 +55,7 @@ def load(reference: str | Path, folder: Path = Path(), system_size: float | None
             raise InputError(
                 f"{origin}: reading it needs {error.name}; install hpcdelay with the extra [sbml]"
             ) from None
-        model = read_document(document, path.stem, origin)
+        model = read_document(document, path.stem, origin, is_imported=True)
         return replace(model, warnings=(*(f"{origin}: {note}" for note in notes), *model.warnings))
     if system_size is not None:
         raise InputError(f"{origin}: a system size applies to SBML and Antimony; this model is in counts")

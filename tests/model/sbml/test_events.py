@@ -37,6 +37,14 @@ def test_an_event_s_attributes(source, expected):
     assert course(source, "y", range(4)) == expected
 
 
+def test_a_parameter_that_cannot_follow_an_event_gets_advice_in_the_terms_of_sbml():
+    source = "=> X; k2; X = 0; k = 10; k2 {} 2 * k; at time > 1: k = 1"
+    (note,) = notes(read(sbml(source.format("="))))
+    assert note.endswith("when an event sets 'k'; to make it follow, give 'k2' an assignment rule")
+    assert notes(read(source.format(":="))) == []
+    assert course(source.format(":="), "k2", [0, 2]) == [20, 2]
+
+
 def test_equal_priorities_are_drawn_by_lot():
     model = read("y = 0; at time > 1, priority=3: y = 0; at time > 1, priority=3: y = 1")
     assert_mean(sample(model, ["y"], [2], runs=100), 0.5)
