@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 from hpcdelay.batch.forecast import Advance, Forecast, forecasts, total
 from hpcdelay.common.errors import DamageWarning
-from hpcdelay.common.tables import parameter_columns
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Outcome
-from hpcdelay.store.damage import damage_in, repair_advice
+from hpcdelay.store.damage import damage_with_advice
 from hpcdelay.store.lock import holder
-from hpcdelay.studies.kinds import kind_of
+from hpcdelay.studies.kinds import keys_by_kind, kind_of, leading_columns
 
 _COLUMNS = ("model", "tasks", "done", "running", "left", "given_up", "drops", "cpu_seconds", "cpu_seconds_left")
 
@@ -31,7 +30,8 @@ def status_of(path: Path) -> Status:
         contents, run = archive.contents, holder(path)
         if run is None:  # a run has checked the file as it began
             archive.check()
-        for remark in repair_advice(damage_in(archive)):
+        superseded = {key for key, study in contents.studies.items() if kind_of(study).is_superseded(study)}
+        for remark in damage_with_advice(archive, superseded):
             warnings.warn(f"{path}: {remark}", DamageWarning, stacklevel=2)
     running = {}
     for key, seed, *advance in (run or {}).get("running", []):
@@ -40,10 +40,10 @@ def status_of(path: Path) -> Status:
             if not (task and task.is_over(study.effort)):
                 running[key, seed] = Advance(*advance)
     by_study, busy = forecasts(contents, contents.studies, running), Counter(key for key, _ in running)
-    rows = []
+    rows, is_mixed = [], len(keys_by_kind(contents)) > 1
     for key, forecast in by_study.items():
         study = contents.studies[key]
-        if kind_of(study).is_superseded(study):  # no job can finish it
+        if key in superseded:  # no job can finish it
             forecast.tasks, forecast.cpu_seconds_left = forecast.done, 0.0
         left = forecast.tasks - forecast.done - busy[key]
         given_up = sum(task.outcome in (Outcome.GAVE_UP, Outcome.DIED_OUT) for task in contents.tasks[key].values())
@@ -56,11 +56,5 @@ def status_of(path: Path) -> Status:
             sum(task.drops for task in contents.tasks[key].values()),
         )
         figures = zip(_COLUMNS[1:], (*counts, forecast.cpu_seconds, forecast.cpu_seconds_left), strict=True)
-        rows.append(
-            {
-                "model": study.model,
-                **parameter_columns(study.settings, (*kind_of(study).columns, *_COLUMNS)),
-                **dict(figures),
-            }
-        )
+        rows.append(leading_columns(study.model, study.settings, kind_of(study), _COLUMNS, is_mixed) | dict(figures))
     return Status(rows, total(by_study.values()), len(running), run)

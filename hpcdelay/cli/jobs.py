@@ -12,7 +12,7 @@ from hpcdelay.batch.slurm import Submission, remarks_on, script_for, submit
 from hpcdelay.cli.printing import print_rows, remark, write_new
 from hpcdelay.common.errors import InputError, StoppedError
 from hpcdelay.common.phrases import counted, duration_text
-from hpcdelay.common.tables import parameter_columns
+from hpcdelay.studies.kinds import leading_columns
 
 
 def init_command(arguments: Namespace) -> None:
@@ -44,20 +44,11 @@ def run_command(arguments: Namespace) -> None:
 
 def _price(arguments: Namespace, ranks: int) -> None:
     prices = price_job(read_job(arguments.job, arguments.scale), arguments.output)
-    rows = []
+    rows, is_mixed = [], len({price.plan.study.kind for price in prices}) > 1
     for price in prices:
-        point, own = (
-            price.plan.study.point,
-            {"tasks": price.tasks, "core_hours": float(f"{price.cpu_seconds / 3600:.2g}")},
-        )
-        rows.append(
-            {
-                "model": point.model.name,
-                **parameter_columns(point.settings, (*price.plan.study.kind.columns, *own, "basis")),
-                **own,
-                "basis": price.basis,
-            }
-        )
+        point, kind = price.plan.study.point, price.plan.study.kind
+        own = {"tasks": price.tasks, "core_hours": float(f"{price.cpu_seconds / 3600:.2g}"), "basis": price.basis}
+        rows.append(leading_columns(point.model.name, point.settings, kind, own, is_mixed) | own)
     print_rows(rows, arguments.format)
     tasks, seconds = sum(price.tasks for price in prices), sum(price.cpu_seconds for price in prices)
     wall = max(seconds / ranks, *(price.cpu_seconds / max(1, price.tasks) for price in prices))

@@ -1,9 +1,10 @@
 """The table of the kinds of study, and a file's rows by way of it."""
 
 from collections import defaultdict
+from collections.abc import Collection, Mapping
 
 from hpcdelay.common.errors import InputError
-from hpcdelay.common.tables import Row, unclashed
+from hpcdelay.common.tables import Row, parameter_columns, unclashed
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Contents, StudyRecord
 from hpcdelay.studies.first_passage.kind import FirstPassage
@@ -35,6 +36,14 @@ def keys_by_kind(contents: Contents) -> dict[Kind, list[str]]:
     for key, study in contents.studies.items():
         keys[kind_of(study)].append(key)
     return dict(keys)
+
+
+def leading_columns(
+    model: str, settings: Mapping[str, float], kind: Kind, following: Collection[str], is_mixed: bool
+) -> Row:
+    """What names a study in `status` and a dry run, as in `rows_of`. Among several kinds, it says which is its own."""
+    named = {"study": kind.name} if is_mixed else {}
+    return {"model": model, **parameter_columns(settings, (*kind.columns, *following, *named)), **named}
 
 
 def rows_of(archive: Archive, options: Options) -> list[Row]:

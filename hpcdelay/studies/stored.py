@@ -9,7 +9,7 @@ from hpcdelay.model.expression import number_text
 from hpcdelay.model.point import Point
 from hpcdelay.store.archive import Archive
 from hpcdelay.store.contents import Outcome, TaskRecord
-from hpcdelay.store.damage import damage_in, repair_advice
+from hpcdelay.store.damage import damage_with_advice
 
 
 class StoredStudy:
@@ -37,10 +37,10 @@ class StoredStudy:
         tables = {seed: self.archive.table((self.study.key, seed), name) for seed in self.tasks}
         return {seed: table for seed, table in tables.items() if table is not None}
 
-    def task_warnings(self) -> list[str]:
+    def task_warnings(self, is_superseded: bool = False) -> list[str]:
         """Every row starts its warnings with these."""
         study, tasks = self.study, self.tasks
-        warnings = repair_advice(damage_in(self.archive, study.key))
+        warnings = damage_with_advice(self.archive, [study.key] if is_superseded else [], study.key)
         if left := sum(seed not in tasks or not tasks[seed].is_over(study.effort) for seed in study.seeds):
             warnings.append(f"{left} of {len(study.seeds)} seeds are unfinished, so these figures are provisional")
         for outcome in (Outcome.DIED_OUT, Outcome.GAVE_UP):

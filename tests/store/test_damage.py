@@ -116,6 +116,21 @@ def test_a_released_file_with_a_damaged_header_is_repaired_too():
     assert hpcdelay.run(job, "format-1.h5").rows() == hpcdelay.run(job, "fresh.h5").rows()
 
 
+def test_no_run_is_said_to_repair_a_superseded_study(cli):
+    shutil.copy(ROOT / "tests" / "data" / "format-1.h5", "out.h5")
+    with h5py.File("out.h5") as file:
+        direct, splitting = (file[f"points/{key}/seeds/0"] for key in file["order"].asstr()[:2])
+        headers = [h5py.h5o.get_info(table.id).addr for table in (direct["transitions"], splitting["passes"])]
+    for header in headers:
+        flip("out.h5", header + 20)
+    in_rows = [row["warnings"][0] for row in rows_of("out.h5")[:2]]
+    for current, superseded in (in_rows, cli("status", "out.h5")[2].splitlines()):
+        assert current.endswith("running the job again repairs the file")
+        assert superseded.endswith("so no job can repair it; merge in a sound copy if you have one")
+    assert cli("merge", "out.h5", ROOT / "tests" / "data" / "format-1.h5", "-o", "merged.h5")[0] == 0
+    assert "damage" not in str(rows_of("merged.h5"))
+
+
 def test_a_read_that_fails_is_neither_too_few_data_nor_damage(sound, monkeypatch):
     def stale(*_):
         raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import tomli_w
 
 import hpcdelay
 from hpcdelay.studies.kinds import KINDS
-from tests.helpers import ROOT, run, shell
+from tests.helpers import ROOT, run, shell, write
 
 POINTS = {"model": "feedback", "parameters": {"tau": [0.5, 0.6], "sigma": 0.5}, "seeds": 2}
 TARGETS = {"low": "X <= 13", "high": "X >= 38"}
@@ -41,6 +42,21 @@ def test_rows_of_several_kinds_print_in_each_format(mixed, cli):
     assert [float(line["passage"]) for line in lines if line["passage"]] == [row["passage"] for row in rows[6:8]]
     printed = cli("analyze", mixed)[1]
     assert re.findall(r'^study = "(\w+)"$', printed, re.MULTILINE) == list(dict.fromkeys(studies))
+
+
+def test_status_and_a_dry_run_name_the_kind_only_among_several(mixed, cli):
+    def rows(*command):
+        return json.loads(cli(*command, "--format", "json")[1])
+
+    def dry_run(sweeps):
+        return rows("run", write("job.toml", tomli_w.dumps({"sweep": sweeps})), "-o", mixed, "--dry-run")
+
+    studies = [row["study"] for row in rows("analyze", mixed)]
+    for listed in (rows("status", mixed), dry_run(SWEEPS)):
+        assert [row["study"] for row in listed] == studies
+        assert list(listed[0])[:5] == ["model", "tau", "sigma", "study", "tasks"]
+    assert "study" not in dry_run(SWEEPS[1:3])[0]
+    assert "study" not in rows("status", ROOT / "tests/data/format-1.h5")[0]
 
 
 @pytest.mark.parametrize("name", dict.fromkeys(name for kind in KINDS.values() for name in kind.tables))

@@ -15,7 +15,7 @@ def summarise(observations: Observations, min_stay: float | None = None) -> Summ
     has_died_out = any(task.outcome == Outcome.DIED_OUT for task in observations.tasks.values())
     estimator = _ESTIMATORS.get(observations.method)  # none while "auto" has yet to choose
     summary = estimator.summarise(observations, min_stay) if estimator and not has_died_out else Summary()
-    summary.doubts[:0] = observations.task_warnings()
+    summary.doubts[:0] = observations.task_warnings(splitting.is_earlier(observations.study.details))
     if min_stay is None:
         summary.doubts += observations.precision_warnings(summary.figures["residence"].relative_error)
     summary.remarks += observations.study.details.get("remarks", [])
