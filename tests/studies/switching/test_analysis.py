@@ -123,6 +123,17 @@ def test_a_density_per_time_weighs_long_paths_more(path):
     assert point.path_width("2 * X", successful=False, home="L", along="X")[0] < width / 5
 
 
+def test_a_run_that_stops_just_as_its_transient_ends_has_no_figures_yet():
+    job, tallies = {"sweep": {"model": "feedback", "seeds": 1}}, []
+    while not len(tallies):  # each run takes one slice
+        with pytest.raises(hpcdelay.StoppedError):
+            hpcdelay.run(job, "out.h5", time_limit=1e-6)
+        with hpcdelay.open_results("out.h5") as results:
+            tallies, (row,) = results.point()._switch.tallies, results.rows()
+    assert (tallies["end"] == tallies["start"]).all()
+    assert row["warnings"][1:] == ["the data are too few to give any figure"]
+
+
 def test_a_parameter_named_like_a_column_gets_a_prefix():
     reactions = [{"rate": "time * X", "now": "X ->"}, {"rate": "model * (1 - X)", "now": "-> X"}]
     tables = {"parameters": {"time": 1, "model": 1}, "regions": {"H": "X == 1", "L": "X == 0"}}

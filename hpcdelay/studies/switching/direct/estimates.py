@@ -41,7 +41,8 @@ def _lasting_units(batch: Observations, min_stay: float) -> Sums:
 
 
 def summarise(observations: Observations, min_stay: float | None) -> Summary:
-    if not any(len(batch.tallies) for batch in observations.batches()):
+    # A run may stop just as its transient ends, with tallies of no time at all.
+    if not any((batch.tallies["end"] > batch.tallies["start"]).any() for batch in observations.batches()):
         return Summary()
     (totals, figures), warnings = _estimate(observations, _units), mixing_warnings(observations)
     if min_stay:
