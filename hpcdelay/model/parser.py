@@ -36,7 +36,8 @@ _OPERATOR_ALIASES = {"**": "^", "&&": "and", "||": "or", "≥": ">=", "≤": "<=
 _IDENTIFIER = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*({_NUMBER}|{_IDENTIFIER}|\*\*|&&|\|\||[<>=!]=|\S)")
-_ARROW = re.compile(r"-{1,2}>|=>|[→⟶]")
+_DASH = re.compile(r"(?<![0-9])–|–(?![0-9])")  # typeset text has it for a minus, but between digits it is a range
+_ARROW = re.compile(r"-{1,2}>|[–—=]>|[→⟶]")
 _TERM = re.compile(rf"(?:([0-9]+(?:\.[0-9]*)?(?:[eE][0-9]+(?=[\s*]))?)\s*\*?\s*)?({_IDENTIFIER})")
 _SIZED_TERM = re.compile(rf"({_IDENTIFIER})(?:\s*\*\s*|\s+)({_IDENTIFIER})")
 _NOTHING = ("", "0", "∅")
@@ -54,7 +55,7 @@ def is_identifier(name: str) -> bool:
 def parse_expression(written: str) -> Expression:
     if len(written) > MAX_LENGTH:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
-    parser = _Parser(normalise(written))
+    parser = _Parser(_DASH.sub("-", normalise(written)))
     expression = parser.expression(0, 0)
     parser.expect("")
     return expression

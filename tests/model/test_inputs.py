@@ -44,6 +44,7 @@ SAVED_AS = {
             ("^", "**"),
             ("->", "→"),
             ("->", "-->"),
+            ("->", "—>"),
             ('"->', '"∅ ->'),
             ('->"', '-> 0"'),
             ("= 10", "= 1e1"),
@@ -64,6 +65,10 @@ def test_a_file_as_people_save_it_gives_the_clean_result(form, cli):
     assert saved == clean
 
 
+def test_a_typeset_dash_is_a_minus():
+    assert parse_expression("–k * (t – 1e–3)") == parse_expression("-k * (t - 1e-3)")
+
+
 def test_an_ascii_locale_loses_nothing():
     write("model.toml", MODEL.replace("tau", "τ"))
     assert "τ" in shell(HPCDELAY, "convert", "model.toml", env={"PYTHONIOENCODING": "ascii"}).stdout
@@ -81,6 +86,7 @@ def test_greek_names_need_no_quotes(cli):
         ("{ tau = 1 }", "{ tua = 1 }", ["job.toml", "parameters.tua", "did you mean 'tau'"]),
         ("{ tau = 1 }", "{ tau = [1, -2] }", ["job.toml", "tau = -2", "negative"]),
         ("{ tau = 1 }", "{ tau = [] }", ["job.toml", "at least one value"]),
+        ("{ tau = 1 }", '{ tau = "5–1" }', ["job.toml", "unexpected '–'"]),
         ("{ tau = 1 }", "{ tau = nan }", ["job.toml", "finite"]),
         ("transitions", "transitons", ["job.toml", "did you mean 'transitions'"]),
         ("seeds = 1", "seeds = 1.5", ["job.toml", "seeds = 1.5", "whole"]),
