@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,10 @@ from hypothesis import settings
 # Kernels are kept between test runs, but apart from the user's own.
 os.environ["HPCDELAY_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Or each of the many processes that the tests start would compile the whole package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# numba makes millions of objects, and by default a tenth of the time goes on looking among them for garbage.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
