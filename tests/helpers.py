@@ -1,9 +1,13 @@
+import contextlib
+import io
 import json
 import os
+import runpy
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import pytest
@@ -50,6 +54,18 @@ def shell(*command, status=0, env=None, **options):
     assert status is None or ended.returncode == status, ended.stderr
     assert "Traceback" not in ended.stderr, ended.stderr
     return ended
+
+
+def analysis_script(name, results):
+    """Its output. It runs in this process, since importing matplotlib anew would be most of its cost."""
+    import matplotlib.pyplot as plt
+
+    path = str(ROOT / "analysis" / f"{name}.py")
+    plt.switch_backend("agg")
+    with mock.patch.object(sys, "argv", [path, str(results)]), contextlib.redirect_stdout(io.StringIO()) as output:
+        runpy.run_path(path, run_name="__main__")
+    plt.close("all")
+    return output.getvalue()
 
 
 def start(*command):

@@ -85,7 +85,8 @@ def test_a_task_of_slurm_s_need_not_be_a_rank(cli, monkeypatch, environment):
     assert cli("convert", "toggel")[0] == 2
 
 
-@pytest.mark.parametrize("library", ["MPICH", pytest.param("Open MPI", marks=SLOW)])
+@SLOW
+@pytest.mark.parametrize("library", ["MPICH", "Open MPI"])
 def test_ranks_with_different_commands_each_do_their_own(library):
     write("job.toml", long_job(10, seeds=1))
     launcher, environment = launcher_of(library)
@@ -109,6 +110,7 @@ def test_n_1_works_alone_under_any_launcher():
     assert tasks_done("b.h5")
 
 
+@SLOW
 def test_a_user_s_own_mpi_still_starts_after_local_ranks():
     script = """
 import hpcdelay

@@ -18,8 +18,8 @@ ONE_TASK = 'seeds = 1\ntransitions = 100\n[[sweep]]\nmodel = "feedback"\n'
 
 @pytest.mark.parametrize(
     ("job", "launch", "options"),
-    [(MIXED_JOB, (), ("-n", 5)), (ONE_TASK, (MPIRUN, "-n", 5), ())],
-    ids=["run -n 5", "more ranks than tasks"],
+    [(MIXED_JOB, (), ("-n", 4)), (ONE_TASK, (MPIRUN, "-n", 3), ())],
+    ids=["run -n 4", "more ranks than tasks"],
 )
 def test_any_ranks_give_the_same_bits(job, launch, options):
     hpcdelay.run(write("job.toml", job), "alone.h5").close()
@@ -57,7 +57,9 @@ def test_it_runs_with_no_mpi_library():
     assert hpcdelay.open_results("out.h5").rows()[0]["transitions"] >= 100
 
 
-@pytest.mark.parametrize("options", [(), ("-n", "2")], ids=["alone", "-n"])
+@pytest.mark.parametrize(
+    "options", [(), pytest.param(("-n", "2"), marks=pytest.mark.verification)], ids=["alone", "-n"]
+)
 def test_a_terminal_gets_a_bar(options):
     write("job.toml", long_job(500))
     screen, terminal = pty.openpty()
@@ -91,13 +93,10 @@ def test_an_error_on_one_rank_ends_all_and_keeps_finished_tasks():
 
 
 def test_an_error_on_another_rank_than_0_ends_all():
-    write(
-        "job.toml",
-        ONE_TASK
-        + 'regions = { H = "X >= 23", L = "X <= 13 or X == 50" }\n'
-        + '[[sweep]]\nmodel = "toggle"\n'
-        + "transitions = 1e9",
-    )
+    failing = ONE_TASK + 'regions = { H = "X >= 23", L = "X <= 13 or X == 50" }\n'
+    with pytest.raises(hpcdelay.RunError, match="in both regions"):  # a compile costs least in this process
+        hpcdelay.run(write("job.toml", failing), "alone.h5")
+    write("job.toml", failing + '[[sweep]]\nmodel = "feedback"\ntransitions = 1e9')
     assert "in both regions" in shell(MPIRUN, "-n", 2, *RUN, status=1).stderr
 
 
@@ -111,9 +110,14 @@ def test_a_task_is_the_same_beside_any_other():
     assert log["time"][log["seed"] == 3].tolist() == alone["time"].tolist() != log["time"][log["seed"] == 2].tolist()
 
 
-def test_an_ensemble_is_the_same_on_any_ranks():
+@pytest.mark.parametrize(
+    ("launch", "options"),
+    [((MPIRUN, "-n", 3), ()), pytest.param((), ("-n", 2), marks=pytest.mark.verification)],
+    ids=["mpirun", "-n"],
+)
+def test_an_ensemble_is_the_same_on_any_ranks(launch, options, cli):
     command = (HPCDELAY, "simulate", "feedback", "--set", "tau=1", "--until", 5, "--runs", 333, "--format", "csv")
-    assert shell(*command).stdout == shell(MPIRUN, "-n", 3, *command).stdout == shell(*command, "-n", 2).stdout
+    assert cli(*command[1:])[1] == shell(*launch, *command, *options).stdout
 
 
 def test_a_script_under_mpirun_gets_results_on_every_rank():

@@ -48,6 +48,7 @@ def resume_and_compare(ranks=None):
     assert sorted(path.name for path in Path().glob("out*")) == ["out.h5"]
 
 
+@pytest.mark.verification
 def test_a_run_cut_into_many_slots():
     unbroken(MIXED_JOB)
     stops = 0
@@ -89,7 +90,7 @@ def test_a_signal_stops_it_in_good_order(number, launch, options):
         assert f"stopped by {number.name}" in process.stderr.read()
     assert process.returncode == 75
     assert "provisional" in hpcdelay.open_results("out.h5").rows()[0]["warnings"][0]
-    resume_and_compare(ranks=3)
+    resume_and_compare(ranks=None if launch or options else 3)
 
 
 def descendants(process):
@@ -151,8 +152,11 @@ def test_a_torn_journal_loses_only_its_tail(cli):
     resume_and_compare()
 
 
-@pytest.mark.parametrize("limit", [3000, 150_000], ids=["at the first publication", "in the journal"])
-@pytest.mark.verification
+@pytest.mark.parametrize(
+    "limit",
+    [pytest.param(3000, marks=pytest.mark.verification), 150_000],
+    ids=["at the first publication", "in the journal"],
+)
 def test_a_quota(limit):
     unbroken(long_job())
     errors = shell(*RUN, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))).stderr
@@ -160,6 +164,7 @@ def test_a_quota(limit):
     resume_and_compare()
 
 
+@pytest.mark.verification
 def test_a_full_disk():
     mount = "mkdir -p disk && mount -t tmpfs -o size=400k none disk"
     if (

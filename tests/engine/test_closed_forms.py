@@ -130,7 +130,7 @@ def test_clocks_keep_their_precision_beyond_1e10():
     ("rate", "message"),
     [
         ("3.5 - X", r"rate of 'grow', 3.5 - X, is -0.5"),
-        ("sqrt(3.5 - X)", "rate of 'grow'.* is NaN"),
+        pytest.param("sqrt(3.5 - X)", "rate of 'grow'.* is NaN", marks=pytest.mark.verification),
         ("1 + X", "explode"),
     ],
 )

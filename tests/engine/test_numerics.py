@@ -93,8 +93,9 @@ def test_the_hot_loop_is_vector_code_with_no_calls():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 CPU")
-def test_a_cpu_without_avx2_gives_the_same_bits():
+@pytest.mark.verification
+def test_a_cpu_without_avx2_gives_the_same_bits(cli):
     write("job.toml", MIXED_JOB.split("[[sweep]]")[0] + '[[sweep]]\nmodel = "feedback"\nparameters.tau = 0.25')
-    shell(HPCDELAY, "run", "job.toml", "-o", "new.h5")
+    assert cli("run", "job.toml", "-o", "new.h5")[0] == 0
     shell(HPCDELAY, "run", "job.toml", "-o", "old.h5", env={"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"})
     assert_same_bits("new.h5", "old.h5")

@@ -50,7 +50,7 @@ def either_stepper(request, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "seed", [seed if seed in (4, 5) else pytest.param(seed, marks=pytest.mark.verification) for seed in range(60)]
+    "seed", [seed if seed == 4 else pytest.param(seed, marks=pytest.mark.verification) for seed in range(60)]
 )
 def test_the_two_simulators_agree(seed, either_stepper):
     model = random_network(seed)
@@ -132,6 +132,7 @@ def test_the_two_simulators_agree_on_living_cells(seed, either_stepper):
         assert_same_means(statistic(fast.counts), statistic(plain))
 
 
+@pytest.mark.verification
 def test_the_comparison_notices_a_wrong_delay():
     fast = simulate("feedback", {"tau": 0.9}, until=3, points=4, runs=2000)
     point, generator = make_point(load("feedback"), {"tau": 0.5}), np.random.default_rng(0)

@@ -1,19 +1,19 @@
 import csv
 import re
-import sys
 from pathlib import Path
 
 import pytest
 
 from hpcdelay.report import page as report_page
-from tests.helpers import ROOT, run, shell, write
+from tests.helpers import ROOT, analysis_script, run, write
 
 HOSTILE = '=1+1<script>alert("x")</script> $\\frac{ ../up'
 
 
 def test_a_report_is_whole_and_keeps_names_as_text(cli):
-    sweep = {"model": "toggle", "name": HOSTILE, "parameters": {"tau": [0, 0.45]}, "paths": 30, "trace": {"until": 50}}
-    run(sweep, seeds=1, transitions=100).close()
+    plain = {"model": "toggle", "name": HOSTILE, "parameters": {"tau": 0}}
+    recorded = plain | {"parameters": {"tau": 0.45}, "paths": 30, "trace": {"until": 50}}
+    run([plain, recorded], seeds=1, transitions=100).close()
     assert cli("report", "out.h5", "-o", "the report")[:2] == (0, "the report/index.html\n")
     page, images = Path("the report/index.html").read_text(), list(Path("the report").glob("*.png"))
     assert "<script" not in page
@@ -56,8 +56,7 @@ def test_a_file_that_is_not_ours_is_left_alone(name, cli):
 
 @pytest.mark.parametrize("script", ["failed_transitions", "path_densities", "residence_times"])
 def test_the_analysis_scripts_run_on_a_file(script):
-    path = ROOT / "analysis" / f"{script}.py"
-    output = shell(sys.executable, path, ROOT / "tests/data/format-1.h5", env={"MPLBACKEND": "agg"}).stdout
+    output = analysis_script(script, ROOT / "tests/data/format-1.h5")
     assert re.search(r"feedback \(tau = 0.25\): .*\d ± \d", output)
     assert Path(f"{script}.png").stat().st_size > 10_000
 

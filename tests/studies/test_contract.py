@@ -70,13 +70,15 @@ EXAMPLES = {
 }
 NAMES = list(EXAMPLES)
 WITH_A_PILOT = ("splitting", "auto")
-"""Each new process takes seconds for one, so the quick tests only cut these into slots."""
+"""Each new process takes seconds for one, so the quick tests only cut splitting into slots."""
 _UNBROKEN = {}
 
 
-@pytest.fixture(
-    params=[pytest.param(name, marks=[pytest.mark.verification] * (name in WITH_A_PILOT)) for name in NAMES]
-)
+def names(slow):
+    return [pytest.param(name, marks=[pytest.mark.verification] * (name in slow)) for name in NAMES]
+
+
+@pytest.fixture(params=names(slow=WITH_A_PILOT))
 def example(request):
     """Its job is in job.toml, and the results of one unbroken run are in unbroken.h5."""
     chosen = EXAMPLES[request.param]
@@ -136,10 +138,10 @@ def test_a_killed_run_resumes_to_the_same_bits(example):
     assert_as_unbroken()
 
 
-@pytest.mark.parametrize("example", NAMES, indirect=True)
+@pytest.mark.parametrize("example", names(slow=["auto"]), indirect=True)
 def test_a_run_cut_into_slots_gives_the_same_bits(example, cli):
     command, stops = ("run", "job.toml", "-o", "out.h5", "--checkpoint-interval", 1e-6), 0
-    while (status := cli(*command, "--time-limit", 1e-6 if stops < 4 else 0.001 * 1.7**stops)[0]) == 75:
+    while (status := cli(*command, "--time-limit", 1e-6 if stops < 4 else 0.008 * 2.5 ** (stops - 4))[0]) == 75:
         stops += 1
         assert "provisional" in rows_in("out.h5")[0]["warnings"][0]
     assert (status, stops >= 4) == (0, True)

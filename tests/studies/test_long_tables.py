@@ -13,7 +13,7 @@ import tomli_w
 
 import hpcdelay
 from hpcdelay.studies.kinds import KINDS
-from tests.helpers import ROOT, run, shell, write
+from tests.helpers import ROOT, analysis_script, run, shell, write
 
 POINTS = {"model": "feedback", "parameters": {"tau": [0.5, 0.6], "sigma": 0.5}, "seeds": 2}
 TARGETS = {"low": "X <= 13", "high": "X >= 38"}
@@ -98,6 +98,6 @@ def test_reading_any_kind_loads_nothing_heavy(mixed):
 
 @pytest.mark.parametrize("name", ["time_courses", "first_passages", "spectra"])
 def test_the_analysis_scripts(name, mixed):
-    output = shell(sys.executable, ROOT / "analysis" / f"{name}.py", mixed, env={"MPLBACKEND": "agg"}).stdout
+    output = analysis_script(name, mixed)
     assert re.search(r"feedback \(tau = 0.5, .*\): .*\d ± \d", output)
     assert Path(f"{name}.png").stat().st_size > 10_000

@@ -81,7 +81,13 @@ def test_a_long_delay_is_waited_for_and_the_distribution_is_weighted_by_time():
 
 
 @pytest.mark.parametrize(
-    ("parameters", "until"), [({"tau": 2}, 200), ({"tau": 0.5}, 200), ({"tau": 0.5, "size": 4}, 2000)], ids=str
+    ("parameters", "until"),
+    [
+        ({"tau": 2}, 200),
+        ({"tau": 0.5}, 200),
+        pytest.param({"tau": 0.5, "size": 4}, 2000, marks=pytest.mark.verification),
+    ],
+    ids=str,
 )
 def test_a_switch_that_has_not_mixed_says_so(parameters, until):
     (row,) = stationary("feedback", until, parameters=parameters | {"sigma": 0.5}).rows()

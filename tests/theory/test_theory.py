@@ -12,7 +12,9 @@ from tests.harness import REFERENCE, assert_agrees
 from tests.helpers import ROOT, row_of, write
 
 EXACT = [
-    pytest.param(name, marks=[pytest.mark.verification] * ("phage" in name or "size=3" in name))
+    pytest.param(
+        name, marks=[pytest.mark.verification] * ("phage" in name or "size=3" in name or "size=4 tau=1" in name)
+    )
     for name, row in REFERENCE.items()
     if row["source"] == "exact"
 ]
@@ -45,6 +47,7 @@ def test_it_keeps_its_digits_at_1e31():
     assert hpcdelay.exact("feedback", {"size": size}).row["residence_L"] == pytest.approx(upward, rel=1e-4)
 
 
+@pytest.mark.verification
 def test_three_free_counts_and_no_regions():
     reactions = [
         {"rate": 3, "now": "-> A"},
@@ -111,7 +114,7 @@ def test_leading_roots_of_feedback(tau, sigma):
     "delay",
     [
         '"tau"',
-        '{ distribution = "gamma", mean = "tau", sd = 5 }',
+        pytest.param('{ distribution = "gamma", mean = "tau", sd = 5 }', marks=pytest.mark.verification),
         pytest.param('{ distribution = "uniform", low = 10, high = 30 }', marks=pytest.mark.verification),
         pytest.param(
             '{ distribution = "truncated_normal", mean = 18, sd = 6, shift = 1 }', marks=pytest.mark.verification

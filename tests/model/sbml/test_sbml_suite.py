@@ -14,7 +14,9 @@ from tests.model.sbml.helpers import read, sample
 
 SHARED = ROOT.parent / "shared" / "sbml"
 CASES = sorted(path.name for path in SHARED.glob("dsmts/0*")) or ["absent"]
+QUICK_CASES = ("00001", "00028", "00033")  # birth and death, an event in time, and one that a count triggers
 EVENT_CASES = sorted(path.name for path in SHARED.glob("events/0*")) or ["absent"]
+SLOW = pytest.mark.verification
 
 pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the public SBML files are not in ../shared/sbml")
 
@@ -36,10 +38,12 @@ def breaches(path, expected, runs, seed):
 
 
 @pytest.mark.parametrize(
-    ("level", "runs"),
-    [("l3v1", 1000), *(pytest.param(level, 10_000, marks=pytest.mark.verification) for level in ("l3v1", "l2v4"))],
+    ("case", "level", "runs"),
+    [
+        *((case, "l3v1", 1000) for case in QUICK_CASES),
+        *(pytest.param(case, level, 10_000, marks=SLOW) for case in CASES for level in ("l3v1", "l2v4")),
+    ],
 )
-@pytest.mark.parametrize("case", CASES)
 def test_the_discrete_stochastic_suite(case, level, runs):
     folder = SHARED / "dsmts" / case
     expected = np.genfromtxt(folder / f"{case}-results.csv", delimiter=",", names=True)
@@ -78,7 +82,7 @@ def test_the_semantic_suite_s_events_in_the_plain_simulator(case):
     case.check(sample(read(case.path), case.formulas, times)[0])
 
 
-@pytest.mark.verification
+@SLOW
 @pytest.mark.parametrize("case", EVENT_CASES)
 def test_the_semantic_suite_s_events_through_the_command_line(case, cli):
     case = EventCase(case)
@@ -100,18 +104,13 @@ def test_both_levels_read_alike(case):
 @pytest.mark.parametrize(
     ("name", "option"),
     [
-        *(
-            (name, ())
-            for name in (
-                "vilar_biomodels.xml",
-                "repressilator_elowitz.xml",
-                "lambda_cao_celldesigner.xml",
-                "lambda_ibiosim.xml",
-            )
-        ),
-        ("toggle_gardner_copasi.xml", ("--system-size", "10")),
+        pytest.param("repressilator_elowitz.xml", (), marks=SLOW),
         ("delay_scheper_clock.xml", ("--system-size", "1e17")),
-        ("toggle_oscillator_handwritten.ant", ("--set", "C_A_x=0")),
+        pytest.param("vilar_biomodels.xml", (), marks=SLOW),
+        pytest.param("lambda_cao_celldesigner.xml", (), marks=SLOW),
+        pytest.param("lambda_ibiosim.xml", (), marks=SLOW),
+        pytest.param("toggle_gardner_copasi.xml", ("--system-size", "10"), marks=SLOW),
+        pytest.param("toggle_oscillator_handwritten.ant", ("--set", "C_A_x=0"), marks=SLOW),
     ],
 )
 def test_a_real_file_runs_or_names_its_option_and_converts(name, option, cli):
@@ -136,7 +135,8 @@ def test_bioscrape_s_three_kinds_of_delay():
         assert steps in shown
 
 
-@pytest.mark.parametrize("tau", [0.5, *(pytest.param(tau, marks=pytest.mark.verification) for tau in (1, 2))])
+@SLOW
+@pytest.mark.parametrize("tau", [0.5, 1, 2])
 def test_feedback_as_bioscrape_exports_it(tau):
     keys = {"regions": {"H": "X >= 23", "L": "X <= 13"}, "seeds": 2, "transitions": 4000 * tau}
     with warnings.catch_warnings(action="error"):

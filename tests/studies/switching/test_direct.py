@@ -11,9 +11,10 @@ QUICK = {
     **dict.fromkeys(["toggle tau=0", "toggle tau=0.45", "feedback-delayed-death tau=1", "reduced tau=0.03"], 3000),
     "phage tau=5": 300,
 }
+DEAR = ("phage tau=5", "feedback tau=1 sigma=2")
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", [pytest.param(key, marks=[pytest.mark.verification] * (key in DEAR)) for key in QUICK])
 def test_a_quick_run_meets_its_reference(name):
     reference = REFERENCE[name]
     row = row_of(reference["model"], reference["settings"], seeds=1, transitions=QUICK[name])
@@ -68,6 +69,7 @@ def test_a_run_with_no_lasting_switch_says_so():
     assert "lasting switches" in row_of("feedback", {"tau": 10}, seeds=1, transitions=200)["warnings"][0]
 
 
+@pytest.mark.verification
 def test_a_drift_is_noticed_and_clockwork_is_not_taken_for_one():
     reactions = [
         {"rate": "X", "now": "X ->"},

@@ -6,7 +6,8 @@ from tests.harness import assert_standard
 from tests.helpers import row_of, run
 
 
-@pytest.mark.parametrize("points", [40, pytest.param(400, marks=pytest.mark.verification)])
+@pytest.mark.verification
+@pytest.mark.parametrize("points", [40, 400])
 def test_stopping_at_a_precision_brings_no_bias(points):
     rows = run(
         {"model": "feedback", "parameters": {"sigma": list(range(points))}, "seeds": 2, "precision": 0.04}

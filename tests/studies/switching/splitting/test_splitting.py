@@ -79,6 +79,7 @@ def test_the_built_ins_meet_their_reference(name):
     assert doubts(row) == []
 
 
+@long
 def test_a_third_well_between_the_regions():
     row = assert_exact(THREE_WELLS, {"size": 3}, **SMALL)
     assert row["residence_H_se"] < 0.1 * row["residence_H"]
