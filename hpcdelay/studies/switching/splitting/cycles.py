@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.studies.switching.splitting.compiling import loop
 from hpcdelay.studies.switching.splitting.importance import LEARNED, Matrix
 from hpcdelay.studies.switching.splitting.particles import Particles
 from hpcdelay.studies.switching.splitting.records import TOTALS, cycle_record
@@ -105,6 +106,11 @@ class Walk(NamedTuple):
     replaced: int
 
 
+def _where(flags: NDArray[Any]) -> NDArray[np.intp]:
+    """Several times quicker than `np.flatnonzero` on short arrays."""
+    return flags.nonzero()[0]
+
+
 def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int) -> Sliced[Walk]:
     """Advance a well's walkers."""
     well, generator = wells[number], runner.generator
@@ -120,10 +126,10 @@ def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int
         if lost := int(is_lost.sum()):
             replaced += lost
             entries = well.entries[generator.integers(len(well.entries), size=lost)]
-            particles = Particles.joined([particles[np.flatnonzero(~is_lost)].compact(), entries.compact()])
+            particles = Particles.joined([particles[_where(~is_lost)].compact(), entries.compact()])
             arrival = np.append(arrival[~is_lost], np.full(lost, number))
         if segment % stride == 0:
-            starts.append(particles[np.flatnonzero(arrival == number)].compact())
+            starts.append(particles[_where(arrival == number)].compact())
     well.walkers = particles.compact()
     return Walk(Particles.joined(starts), time, replaced)
 
@@ -144,31 +150,32 @@ def follow(
     particles, weight, age = starts, np.ones(count), np.zeros(count, np.int64)
     cycle = alive = np.arange(count)
     while len(alive):
-        particles = particles[alive]
         cells, sizes = well.importance.cells(particles.features), particles.states.sizes
-        density = np.maximum(1.0, well.importance.at(cells, particles.home != well.home) * (trials / count))
+        importance = well.importance.at(cells, particles.home != well.home).take(alive)
+        density = np.maximum(1.0, importance * (trials / count))
         most = min(count + _MOST_PARTICLES * trials, _MOST_PENDING * len(sizes) / (sizes.sum() + 1))
-        chosen, weight = _resample(runner.generator, weight[alive], density, most)
+        chosen, weight = _resample(runner.generator, weight.take(alive), density, most)
         if not len(chosen):
             break
-        particles, parent, steps = particles[chosen], alive[chosen], well.importance.steps[cells[LEARNED, chosen]]
+        parent = alive.take(chosen)
+        particles, steps = particles[parent], well.importance.steps.take(cells[LEARNED].take(parent))
         segments = yield from runner.advance(particles, steps, forced_share(runner), observer.keeps_trails)
         weight, cycle, age = weight * segments.likelihood, cycle[parent], age[parent] + segments.steps
         ends, arrival = segments.ends, cores_of(wells, segments.ends)
-        if len(dead := np.flatnonzero(segments.is_dead | is_dead_end[arrival])):
+        if len(dead := _where(segments.is_dead | is_dead_end[arrival])):
             result.died, result.dead, arrival[dead] = result.died + weight[dead].sum(), ends[dead[:1]], number
         result.tallies += np.einsum("p,pt->t", weight, segments.tallies)
-        if len(crossed := np.flatnonzero(made := segments.tallies[:, TRANSITIONS_FROM + well.home])):
+        if len(crossed := _where(made := segments.tallies[:, TRANSITIONS_FROM + well.home])):
             np.add.at(result.transitions, cycle[crossed], weight[crossed] * made[crossed])
         result.events += (weight * segments.steps).sum()
         observer.see(Generation(particles, segments, parent, weight, age, arrival))
         is_out = arrival == OUTSIDE
-        if len(hopped := np.flatnonzero(~is_out & (arrival != number))):
+        if len(hopped := _where(~is_out & (arrival != number))):
             result.arrivals.append(Arrivals(ends[hopped].compact(), arrival[hopped], weight[hopped], cycle[hopped]))
-        if len(strays := np.flatnonzero(is_out & (age >= longest))):
+        if len(strays := _where(is_out & (age >= longest))):
             result.strays.append(ends[strays].compact())
             result.stray_weight += weight[strays].sum()
-        particles, alive = ends, np.flatnonzero(is_out & (age < longest))
+        particles, alive = ends, _where(is_out & (age < longest))
     return result
 
 
@@ -177,11 +184,23 @@ def _resample(
 ) -> tuple[NDArray[np.intp], Matrix]:
     """Which particles go on, some of them several times, and their weights: each near 1 / `density`."""
     wanted = weight * density
+    copies, shared = np.empty(len(weight), np.intp), np.empty(len(weight))
     wanted *= min(1.0, most / (wanted.sum() or 1.0))
-    is_light = wanted < 1 / _WINDOW
-    copies = np.where(is_light, generator.random(len(wanted)) < wanted, np.where(wanted > _WINDOW, np.rint(wanted), 1))
-    chosen = np.repeat(np.arange(len(weight)), copies.astype(np.intp))
-    return chosen, weight[chosen] / np.where(is_light, wanted, copies)[chosen]
+    _count_copies(weight, wanted, generator.random(len(weight)), _WINDOW, copies, shared)
+    chosen = np.arange(len(weight)).repeat(copies)
+    return chosen, shared.take(chosen)
+
+
+@loop
+def _count_copies(
+    weight: Matrix, wanted: Matrix, draws: Matrix, window: float, copies: NDArray[np.intp], shared: Matrix
+) -> None:
+    for i in range(len(weight)):
+        if wanted[i] < 1 / window:
+            copies[i], shared[i] = draws[i] < wanted[i], weight[i] / wanted[i]
+        else:
+            copies[i] = round(wanted[i]) if wanted[i] > window else 1
+            shared[i] = weight[i] / copies[i]
 
 
 def renew_entries(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.studies.switching.splitting.compiling import loop
+
 Matrix = NDArray[np.float64]
 
 CELLS = 256
@@ -50,12 +52,34 @@ class Importance:
 
     def cells(self, features: Matrix) -> NDArray[np.intp]:
         """[direction, particle]"""
-        position = (self.directions / self.cell_width).T @ features.T
-        position -= (self.lowest / self.cell_width - _OFF_THE_EDGE)[:, None]
-        return position.clip(0, CELLS - 1, out=position).astype(np.intp)
+        cells = np.empty((len(self.lowest), len(features)), np.intp)
+        origins = self.lowest / self.cell_width - _OFF_THE_EDGE
+        _locate(features.T, self.directions / self.cell_width, origins, CELLS - 1.0, np.empty(len(features)), cells)
+        return cells
 
     def at(self, cells: NDArray[np.intp], is_away: NDArray[np.bool_]) -> Matrix:
         greatest = is_away * self.away
-        for table, row in zip(self.table, cells, strict=True):
-            np.maximum(greatest, table.take(row), out=greatest)
+        _raise_to(self.table, cells, greatest)
         return greatest
+
+
+@loop
+def _locate(
+    columns: Matrix, slopes: Matrix, origins: Matrix, last: float, position: Matrix, cells: NDArray[np.intp]
+) -> None:
+    for direction in range(len(cells)):
+        for i in range(len(position)):
+            position[i] = -origins[direction]
+        for feature in range(len(columns)):
+            slope = slopes[feature, direction]
+            for i in range(len(position) if slope else 0):
+                position[i] += slope * columns[feature, i]
+        for i in range(len(position)):
+            cells[direction, i] = int(min(position[i], last) if position[i] > 0 else 0.0)
+
+
+@loop
+def _raise_to(table: Matrix, cells: NDArray[np.intp], greatest: Matrix) -> None:
+    for direction in range(len(table)):
+        for i in range(len(greatest)):
+            greatest[i] = max(greatest[i], table[direction, cells[direction, i]])

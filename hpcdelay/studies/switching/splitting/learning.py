@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.studies.switching.splitting.compiling import loop
 from hpcdelay.studies.switching.splitting.description import COORDINATE, COUNTS, MARGIN
 from hpcdelay.studies.switching.splitting.importance import (
     ALONG_COORDINATE,
@@ -43,32 +44,40 @@ class Visits:
     likelihood: Matrix
     parent: NDArray[np.intp]
     """-1 for the first of a cycle."""
-    generations: NDArray[np.intp]
-    """Where each generation of segments starts, and where the last ends."""
     tallies: Matrix
     arrival: NDArray[np.intp]
     """The well in whose core it ends, or OUTSIDE."""
 
-    def furthest(self, levels: NDArray[np.intp]) -> NDArray[np.int16]:
+    def furthest(self, levels: NDArray[np.int16]) -> NDArray[np.int16]:
         """[segment, ...]: the greatest level along the way to each."""
         result = levels.astype(np.int16, order="C")
-        for start, end in zip(self.generations[1:], self.generations[2:], strict=False):
-            np.maximum(result[start:end], result.take(self.parent[start:end], axis=0), out=result[start:end])
+        _inherit_greatest(self.parent, result)
         return result
 
     def reach(self, furthest: NDArray[np.int16]) -> Matrix:
         """The chance that a cycle gets to each level, from the weights with which particles first do."""
-        before = np.where(self.parent < 0, -1, furthest.take(self.parent))
-        moved = np.flatnonzero(furthest > before)
-        passed, left = (
-            np.bincount(levels[moved] + 1, self.weight[moved], CELLS + 1)[1:] for levels in (furthest, before)
-        )
-        return _beyond(passed) - _beyond(left)
+        chances = np.zeros(CELLS)
+        _add_first_visits(self.parent, furthest, self.weight, chances)
+        return chances
 
     def sample(self) -> NDArray[np.intp]:
         """Enough of the segments in which no forced reaction fired."""
         natural = np.flatnonzero(self.likelihood > 0.5)
         return natural[:: 1 + len(natural) // _ENOUGH_SEGMENTS]
+
+
+@loop
+def _inherit_greatest(parent: NDArray[np.intp], levels: NDArray[np.int16]) -> None:
+    for i in range(len(parent)):
+        for column in range(levels.shape[1] if parent[i] >= 0 else 0):
+            levels[i, column] = max(levels[i, column], levels[parent[i], column])
+
+
+@loop
+def _add_first_visits(parent: NDArray[np.intp], furthest: NDArray[np.int16], weight: Matrix, chances: Matrix) -> None:
+    for i in range(len(parent)):
+        for level in range(furthest[parent[i]] + 1 if parent[i] >= 0 else 0, furthest[i] + 1):
+            chances[level] += weight[i]
 
 
 def learn_direction(rounds: Sequence[Visits], steps: int, horizon: int) -> Matrix:
@@ -121,7 +130,7 @@ def fit_importance(
     # Each direction has two rows, upwards and then downwards. The last row is for having another home.
     furthest = []
     for visits in rounds:
-        cells = grid.cells(visits.after)
+        cells = grid.cells(visits.after).astype(np.int16)
         furthest.append(visits.furthest(np.vstack([cells, CELLS - 1 - cells, visits.is_away]).T).T.copy())
     reach = np.mean([list(map(visits.reach, rows)) for visits, rows in zip(rounds, furthest, strict=True)], axis=0)
     wanted = np.r_[shares, shares, 1.0][:, None]

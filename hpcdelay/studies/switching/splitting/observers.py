@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.model.regions import HIGH
+from hpcdelay.studies.switching.splitting.compiling import loop
 from hpcdelay.studies.switching.splitting.cycles import Generation
 from hpcdelay.studies.switching.splitting.description import COORDINATE
 from hpcdelay.studies.switching.splitting.importance import Matrix
@@ -53,7 +54,6 @@ class VisitLog:
             )
 
     def visits(self) -> Visits:
-        self._columns["generations"] = [np.array(self._bounds)]
         return Visits(**{name: np.concatenate(parts) for name, parts in self._columns.items()})
 
 
@@ -80,19 +80,25 @@ class LevelCounts:
     def see(self, generation: Generation) -> None:
         progress = self.sign * generation.segments.ends.features[:, COORDINATE]
         progress[self.is_ahead[generation.arrival]] = np.inf
-        before = self.passed[generation.parent]
-        self.passed = np.maximum(before, np.searchsorted(self.levels, progress, "right"))
-        moved = np.flatnonzero(self.passed > before)
-        levels = np.arange(len(self.levels))[:, None]
-        is_crossed = (before[moved] <= levels) & (levels < self.passed[moved])
-        self.trials += is_crossed.sum(axis=1)
-        self.reached += (is_crossed * generation.weight[moved]).sum(axis=1)
+        self.passed = self.passed.take(generation.parent)
+        _count_crossings(self.levels, progress, generation.weight, self.passed, self.trials, self.reached)
 
     def table(self) -> NDArray[Any]:
         table = np.zeros(len(self.levels) - 1, LEVEL)
         table["origin"], table["level"], table["trials"] = self.home, self.sign * self.levels[:-1], self.trials[:-1]
         table["reached"], table["onward"] = self.reached[:-1], self.reached[1:]
         return table
+
+
+@loop
+def _count_crossings(
+    levels: Matrix, progress: Matrix, weight: Matrix, passed: NDArray[np.intp], trials: Matrix, reached: Matrix
+) -> None:
+    for i in range(len(passed)):
+        while passed[i] < len(levels) and levels[passed[i]] <= progress[i]:
+            trials[passed[i]] += 1
+            reached[passed[i]] += weight[i]
+            passed[i] += 1
 
 
 class Trail(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.engine.arrays import aligned
+from hpcdelay.engine.compiled.cloning import States
 from hpcdelay.engine.compiled.stepping import LANES, VARIABLES, Stop
 from hpcdelay.engine.replicas import Replicas, lanes_in
 from hpcdelay.engine.states import blank_states, capture, place, take
@@ -101,7 +102,7 @@ class SegmentRunner:
         """Each forced reaction fires in about `forced_share` of the segments at least."""
         count, replicas, control = len(particles), self.replicas, self._control[0]
         # One step more at random, or a count that changes by one at each would keep its parity.
-        steps = steps + (self.generator.random(count) < 0.5).astype(np.int64)
+        steps = np.add(steps, self.generator.random(count) < 0.5, dtype=np.int64)
         trail_ends, events = (steps + 1).cumsum() - 1, int(steps.sum())
         self._make_queues_fit(particles)
         control["started"] = control["finished"] = control["used"] = 0
@@ -115,7 +116,7 @@ class SegmentRunner:
             steps=steps,
             start_rates=self.evaluate(self._rates if forced_share else [], particles),
             places=particles.places.copy(),
-            ends=blank_states(replicas, count, 0),
+            ends=self._blank_ends(particles.states, count, 0),
             tallies=np.zeros((count, watcher.TALLIES)),
             likelihood=np.empty(count),
             is_dead=np.empty(count, bool),
@@ -158,8 +159,11 @@ class SegmentRunner:
         used, slots = int(control["used"]), self.replicas.lanes.queues.size
         if len(batch.ends.pending) - used >= slots:
             return batch
-        expected = int(1.2 * count * batch.starts.sizes.sum() / len(batch.starts.sizes))
-        ends = blank_states(self.replicas, count, max(expected, 2 * used) + 2 * slots)
+        ends = self._blank_ends(batch.starts, count, used)
         for larger, smaller in zip(ends, batch.ends, strict=True) if control["finished"] else ():
             larger[: len(smaller)] = smaller
         return batch._replace(ends=ends)
+
+    def _blank_ends(self, starts: States, count: int, used: int) -> States:
+        expected = int(1.2 * count * starts.sizes.sum() / len(starts.sizes))
+        return blank_states(self.replicas, count, max(expected, 2 * used) + 2 * self.replicas.lanes.queues.size)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.tables import Arrays
+from hpcdelay.studies.switching.splitting.compiling import loop
 from hpcdelay.studies.switching.splitting.description import COUNTS
 from hpcdelay.studies.switching.splitting.importance import Importance, Matrix, rounded
 from hpcdelay.studies.switching.splitting.particles import Particles
@@ -35,8 +36,36 @@ class Core:
         return Core(centre, rounded(whitening / (1.001 * radius + 0.1)))
 
     def holds(self, features: Matrix) -> NDArray[np.bool_]:
-        gaps = self.whitening.T @ (features - self.centre)[:, COUNTS].T
-        return (gaps * gaps).sum(axis=0) <= 1
+        found = np.full(len(features), OUTSIDE)
+        self.mark(features, np.ones(len(features), bool), 0, found)
+        return found != OUTSIDE
+
+    def mark(self, features: Matrix, is_candidate: NDArray[np.bool_], number: int, found: NDArray[np.intp]) -> None:
+        """Write `number` in `found` for the candidates that it holds."""
+        _mark_inside(features.T, self.centre, self.whitening, is_candidate, number, found)
+
+
+@loop
+def _mark_inside(
+    columns: Matrix,
+    centre: Matrix,
+    whitening: Matrix,
+    is_candidate: NDArray[np.bool_],
+    number: int,
+    found: NDArray[np.intp],
+) -> None:
+    for i in range(len(found)):
+        if is_candidate[i]:
+            square = 0.0
+            for axis in range(len(whitening)):
+                gap = 0.0
+                for feature in range(axis, len(whitening)):  # it is triangular
+                    gap += whitening[feature, axis] * (columns[feature, i] - centre[feature])
+                square += gap * gap
+                if square > 1:
+                    break
+            if square <= 1:
+                found[i] = number
 
 
 @dataclass
@@ -88,6 +117,5 @@ def cores_of(wells: Sequence[Well], particles: Particles) -> NDArray[np.intp]:
     """For each particle, the first well whose core it is in, or OUTSIDE."""
     found = np.full(len(particles), OUTSIDE)
     for number, well in reversed(list(enumerate(wells))):
-        if (is_at_home := particles.home == well.home).any():
-            found[is_at_home & well.core.holds(particles.features)] = number
+        well.core.mark(particles.features, particles.home == well.home, number, found)
     return found
