@@ -17,7 +17,7 @@ from hpcdelay.studies.switching.splitting.particles import Particles
 from hpcdelay.studies.switching.splitting.records import TOTALS, cycle_record
 from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Segments, Sliced
 from hpcdelay.studies.switching.splitting.watcher import FAILURES_FROM, TALLIES, TIME_HOME, TRANSITIONS_FROM
-from hpcdelay.studies.switching.splitting.wells import OUTSIDE, Well, cores_of
+from hpcdelay.studies.switching.splitting.wells import OUTSIDE, Cores, Well
 
 _FORCED_SHARE = 0.02
 """Of the segments, in which each forced reaction fires."""
@@ -115,19 +115,19 @@ def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int
     """Advance a well's walkers."""
     well, generator = wells[number], runner.generator
     particles, starts, time = well.walkers[np.arange(walkers) % len(well.walkers)], [], 0.0
-    importance, replaced = well.importance, 0
+    importance, cores, replaced = well.importance, Cores(wells), 0
     typical = importance.steps[importance.cells(well.core.centre[None])[LEARNED, 0]]
     stride = max(1, _RELAXATIONS_IN_A_WALK * well.relaxation // (_LEAST_WALK * typical))
     for segment in range(1, _LEAST_WALK * stride + 1):
         segments = yield from runner.advance(particles, importance.steps[importance.cells(particles.features)[LEARNED]])
-        particles, arrival = segments.ends, cores_of(wells, segments.ends)
+        particles, arrival = segments.ends, cores.of(segments.ends)
         time += float(segments.tallies[~segments.is_dead, :TIME_HOME].sum())
         is_lost = segments.is_dead | ((arrival != number) & (arrival != OUTSIDE))
-        if lost := int(is_lost.sum()):
+        if lost := int(np.count_nonzero(is_lost)):
             replaced += lost
             entries = well.entries[generator.integers(len(well.entries), size=lost)]
             particles = Particles.joined([particles[_where(~is_lost)].compact(), entries.compact()])
-            arrival = np.append(arrival[~is_lost], np.full(lost, number))
+            arrival = np.concatenate([arrival[~is_lost], np.full(lost, number)])
         if segment % stride == 0:
             starts.append(particles[_where(arrival == number)].compact())
     well.walkers = particles.compact()
@@ -146,28 +146,26 @@ def follow(
     """About `trials` particles reach each level, however rare. One that is `longest` events old is a stray."""
     well, count = wells[number], len(starts)
     result = Cycles(count, np.zeros(count))
-    is_dead_end = np.array([other.is_dead_end for other in wells] + [False])  # the last is for OUTSIDE
+    cores, dead_ends = Cores(wells), [i for i, other in enumerate(wells) if other.is_dead_end]
     particles, weight, age = starts, np.ones(count), np.zeros(count, np.int64)
     cycle = alive = np.arange(count)
     while len(alive):
-        cells, sizes = well.importance.cells(particles.features), particles.states.sizes
-        importance = well.importance.at(cells, particles.home != well.home).take(alive)
-        density = np.maximum(1.0, importance * (trials / count))
-        most = min(count + _MOST_PARTICLES * trials, _MOST_PENDING * len(sizes) / (sizes.sum() + 1))
-        chosen, weight = _resample(runner.generator, weight.take(alive), density, most)
-        if not len(chosen):
+        cells, states = well.importance.cells(particles.features), particles.states
+        importance = well.importance.at(cells, particles.home != well.home)
+        most = min(count + _MOST_PARTICLES * trials, _MOST_PENDING * len(states.sizes) / (states.sizes.sum() + 1))
+        parent, weight = _resample(runner.generator, alive, weight, importance * (trials / count), most)
+        if not len(parent):
             break
-        parent = alive.take(chosen)
         particles, steps = particles[parent], well.importance.steps.take(cells[LEARNED].take(parent))
         segments = yield from runner.advance(particles, steps, forced_share(runner), observer.keeps_trails)
         weight, cycle, age = weight * segments.likelihood, cycle[parent], age[parent] + segments.steps
-        ends, arrival = segments.ends, cores_of(wells, segments.ends)
-        if len(dead := _where(segments.is_dead | is_dead_end[arrival])):
+        ends, arrival = segments.ends, cores.of(segments.ends)
+        if len(dead := _where(segments.is_dead | np.isin(arrival, dead_ends) if dead_ends else segments.is_dead)):
             result.died, result.dead, arrival[dead] = result.died + weight[dead].sum(), ends[dead[:1]], number
-        result.tallies += np.einsum("p,pt->t", weight, segments.tallies)
-        if len(crossed := _where(made := segments.tallies[:, TRANSITIONS_FROM + well.home])):
-            np.add.at(result.transitions, cycle[crossed], weight[crossed] * made[crossed])
-        result.events += (weight * segments.steps).sum()
+        made = TRANSITIONS_FROM + well.home
+        result.events += _tally(
+            weight, cycle, segments.steps, segments.tallies, made, result.tallies, result.transitions
+        )
         observer.see(Generation(particles, segments, parent, weight, age, arrival))
         is_out = arrival == OUTSIDE
         if len(hopped := _where(~is_out & (arrival != number))):
@@ -175,32 +173,62 @@ def follow(
         if len(strays := _where(is_out & (age >= longest))):
             result.strays.append(ends[strays].compact())
             result.stray_weight += weight[strays].sum()
-        particles, alive = ends, _where(is_out & (age < longest))
+            is_out[strays] = False
+        particles, alive = ends, _where(is_out)
     return result
 
 
+@loop
+def _tally(
+    weight: Matrix,
+    cycle: NDArray[np.intp],
+    steps: NDArray[np.int64],
+    tallies: Matrix,
+    column: int,
+    totals: Matrix,
+    by_cycle: Matrix,
+) -> float:
+    """Add the weighted tallies to `totals`, and one column of them to `by_cycle`. Returns the weighted steps."""
+    events = 0.0
+    for i in range(len(weight)):
+        for k in range(len(totals)):
+            totals[k] += weight[i] * tallies[i, k]
+        by_cycle[cycle[i]] += weight[i] * tallies[i, column]
+        events += weight[i] * steps[i]
+    return events
+
+
 def _resample(
-    generator: np.random.Generator, weight: Matrix, density: Matrix, most: float
+    generator: np.random.Generator, alive: NDArray[np.intp], weight: Matrix, density: Matrix, most: float
 ) -> tuple[NDArray[np.intp], Matrix]:
-    """Which particles go on, some of them several times, and their weights: each near 1 / `density`."""
-    wanted = weight * density
-    copies, shared = np.empty(len(weight), np.intp), np.empty(len(weight))
-    wanted *= min(1.0, most / (wanted.sum() or 1.0))
-    _count_copies(weight, wanted, generator.random(len(weight)), _WINDOW, copies, shared)
-    chosen = np.arange(len(weight)).repeat(copies)
-    return chosen, shared.take(chosen)
+    """Which of the living go on, some several times, and their weights: each near 1 / max(1, `density`)."""
+    copies, shared = np.empty(len(alive), np.intp), np.empty(len(alive))
+    _count_copies(alive, weight, density, float(most), generator.random(len(alive)), _WINDOW, copies, shared)
+    return alive.repeat(copies), shared.repeat(copies)
 
 
 @loop
 def _count_copies(
-    weight: Matrix, wanted: Matrix, draws: Matrix, window: float, copies: NDArray[np.intp], shared: Matrix
+    alive: NDArray[np.intp],
+    weight: Matrix,
+    density: Matrix,
+    most: float,
+    draws: Matrix,
+    window: float,
+    copies: NDArray[np.intp],
+    shared: Matrix,
 ) -> None:
-    for i in range(len(weight)):
-        if wanted[i] < 1 / window:
-            copies[i], shared[i] = draws[i] < wanted[i], weight[i] / wanted[i]
+    total = 0.0
+    for particle in alive:
+        total += weight[particle] * max(1.0, density[particle])
+    scale = most / total if total > most else 1.0
+    for i, particle in enumerate(alive):
+        wanted = weight[particle] * max(1.0, density[particle]) * scale
+        if wanted < 1 / window:
+            copies[i], shared[i] = draws[i] < wanted, weight[particle] / wanted
         else:
-            copies[i] = round(wanted[i]) if wanted[i] > window else 1
-            shared[i] = weight[i] / copies[i]
+            copies[i] = round(wanted) if wanted > window else 1
+            shared[i] = weight[particle] / copies[i]
 
 
 def renew_entries(

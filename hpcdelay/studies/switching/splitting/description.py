@@ -1,29 +1,17 @@
 """The numbers by which splitting tells states apart."""
 
-import functools
-import operator
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.engine.compiled.cloning import States
 from hpcdelay.model.definition import CLOCK, terms_of
-from hpcdelay.model.expression import Expression, Name, Number, evaluate, names
+from hpcdelay.model.expression import names
 from hpcdelay.model.features import stored_times
 from hpcdelay.model.network import Effect, Network, timer_of
+from hpcdelay.studies.switching.splitting.formulas import Formulas
 
 COUNTS, MARGIN, COORDINATE = slice(None, -2), -2, -1
 """Columns of the features."""
-
-_ARITHMETIC: dict[str, np.ufunc] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "min": np.minimum,
-    "max": np.maximum,
-}
 
 
 class Description:
@@ -49,41 +37,23 @@ class Description:
         laws = [channel.law for channel in network.channels]
         self.ageing = [i for i in self.channels if laws[i].mean and not laws[i].is_exponential]
         self.mean_delays = np.array([law.mean if i in self.ageing else 0.0 for i, law in enumerate(laws)])
-        self._formulas = [_prepared(network.watched[name], labels) for name in ("margin", "coordinate")]
+        self._formulas = Formulas([network.watched["margin"], network.watched["coordinate"]], labels)
 
     def features(self, states: States, waits: NDArray[np.float64]) -> NDArray[np.float64]:
         values = states.values.T
-        with np.errstate(all="ignore"):
-            columns = [
-                *[values[i] for i in self.variables],
-                *[states.sizes[:, i] for i in self.channels],
-                *[waits[:, i] / self.mean_delays[i] for i in self.ageing],
-                *[(values[timer] - values[clock]).clip(min=0) for timer, clock in self._timers],
-                *[formula(values) for formula in self._formulas],
-            ]
-        features = np.empty((len(columns), len(waits)))
+        columns = [values[i] for i in self.variables] + [states.sizes[:, i] for i in self.channels]
+        columns += [waits[:, i] / self.mean_delays[i] for i in self.ageing]
+        columns += [(values[timer] - values[clock]).clip(min=0) for timer, clock in self._timers]
+        features = np.empty((len(columns) + 2, len(waits)))
         for number, column in enumerate(columns):
             features[number] = column
         # A formula such as X / Y has no value at some states. Any stand-in will do, since it only steers the effort.
-        features[MARGIN:][~np.isfinite(features[MARGIN:])] = 0.0
+        self._formulas.write(states.values, features[MARGIN:])
         return features.T
 
     def text(self, features: NDArray[np.float64]) -> str:
         shown = [f"{name} = {value:.3g}" for name, value in zip(self.names[:8], features, strict=False)]
         return ", ".join(shown) + ", ..." * (len(self.names) > 8)
-
-
-def _prepared(formula: Expression, labels: list[str]) -> Callable[[NDArray[np.float64]], Any]:
-    """As a function of [variable, state]. Margins are mostly sums, for which `evaluate` is needlessly slow."""
-    if isinstance(formula, Number):
-        return lambda _: formula.value
-    if isinstance(formula, Name):
-        return operator.itemgetter(labels.index(formula.name))
-    if formula.function in _ARITHMETIC and len(formula.arguments) > 1:
-        operation, parts = _ARITHMETIC[formula.function], [_prepared(part, labels) for part in formula.arguments]
-        return lambda values: functools.reduce(operation, [part(values) for part in parts])
-    read = {name: labels.index(name) for name in names(formula)}
-    return lambda values: evaluate(formula, {name: values[i] for name, i in read.items()})
 
 
 def _what_matters(network: Network) -> tuple[set[str], list[int]]:

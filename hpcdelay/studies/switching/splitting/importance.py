@@ -52,9 +52,8 @@ class Importance:
 
     def cells(self, features: Matrix) -> NDArray[np.intp]:
         """[direction, particle]"""
-        cells = np.empty((len(self.lowest), len(features)), np.intp)
-        origins = self.lowest / self.cell_width - _OFF_THE_EDGE
-        _locate(features.T, self.directions / self.cell_width, origins, CELLS - 1.0, np.empty(len(features)), cells)
+        cells, position = np.empty((len(self.lowest), len(features)), np.intp), np.empty(len(features))
+        _locate(features.T, self.directions, self.lowest, self.cell_width, _OFF_THE_EDGE, CELLS - 1, position, cells)
         return cells
 
     def at(self, cells: NDArray[np.intp], is_away: NDArray[np.bool_]) -> Matrix:
@@ -65,13 +64,20 @@ class Importance:
 
 @loop
 def _locate(
-    columns: Matrix, slopes: Matrix, origins: Matrix, last: float, position: Matrix, cells: NDArray[np.intp]
+    columns: Matrix,
+    directions: Matrix,
+    lowest: Matrix,
+    width: Matrix,
+    shift: float,
+    last: int,
+    position: Matrix,
+    cells: NDArray[np.intp],
 ) -> None:
     for direction in range(len(cells)):
         for i in range(len(position)):
-            position[i] = -origins[direction]
+            position[i] = shift - lowest[direction] / width[direction]
         for feature in range(len(columns)):
-            slope = slopes[feature, direction]
+            slope = directions[feature, direction] / width[direction]
             for i in range(len(position) if slope else 0):
                 position[i] += slope * columns[feature, i]
         for i in range(len(position)):

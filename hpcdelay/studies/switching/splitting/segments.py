@@ -26,6 +26,7 @@ from hpcdelay.studies.switching.splitting.particles import Particles
 
 _SLOWDOWN, _EVENTS_IN_A_COPY = 2, 100
 """Roughly what a segment costs: for each of its events, and besides."""
+_WORK_IN_A_SLICE = 20_000
 
 T = TypeVar("T")
 Sliced = Generator[None, None, T]
@@ -103,7 +104,8 @@ class SegmentRunner:
         count, replicas, control = len(particles), self.replicas, self._control[0]
         # One step more at random, or a count that changes by one at each would keep its parity.
         steps = np.add(steps, self.generator.random(count) < 0.5, dtype=np.int64)
-        trail_ends, events = (steps + 1).cumsum() - 1, int(steps.sum())
+        events, starts = int(steps.sum()), particles.states
+        trail_ends = (steps + 1).cumsum() - 1 if keeps_trails else steps[:0]
         self._make_queues_fit(particles)
         control["started"] = control["finished"] = control["used"] = 0
         control["forced_share"], self._scratch[watcher.FINAL_STEP :][:LANES] = forced_share, 0
@@ -111,12 +113,12 @@ class SegmentRunner:
         batch = watcher.Batch(
             control=self._control,
             scratch=self._scratch,
-            starts=particles.states,
+            starts=starts,
             start_index=particles.index,
             steps=steps,
             start_rates=self.evaluate(self._rates if forced_share else [], particles),
             places=particles.places.copy(),
-            ends=self._blank_ends(particles.states, count, 0),
+            ends=self._blank_ends(starts, count, 0),
             tallies=np.zeros((count, watcher.TALLIES)),
             likelihood=np.empty(count),
             is_dead=np.empty(count, bool),
@@ -135,9 +137,13 @@ class SegmentRunner:
             if replicas.program.layouts != layouts:  # what was stored as a heap must be sorted to suit any layout
                 layouts, has_new_layout = replicas.program.layouts, True
                 batch = batch._replace(starts=take(batch.starts, np.arange(len(batch.starts.values))))
-            yield
+            if control["finished"] < count:
+                yield
         self.events += events
-        self.work += _SLOWDOWN * events + _EVENTS_IN_A_COPY * count
+        earlier, self.work = self.work, self.work + _SLOWDOWN * events + _EVENTS_IN_A_COPY * count
+        # A yield costs as much as a small batch, so several of those make one slice.
+        if earlier // _WORK_IN_A_SLICE < self.work // _WORK_IN_A_SLICE:
+            yield
         ends = Particles(batch.ends, np.arange(count), batch.places, self.description.features(batch.ends, batch.waits))
         return Segments(
             ends=ends.compact() if has_new_layout else ends,
@@ -165,5 +171,5 @@ class SegmentRunner:
         return batch._replace(ends=ends)
 
     def _blank_ends(self, starts: States, count: int, used: int) -> States:
-        expected = int(1.2 * count * starts.sizes.sum() / len(starts.sizes))
+        expected = int(1.2 * count * int(starts.sizes.sum()) / len(starts.sizes))
         return blank_states(self.replicas, count, max(expected, 2 * used) + 2 * self.replicas.lanes.queues.size)

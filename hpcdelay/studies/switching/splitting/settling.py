@@ -15,7 +15,7 @@ from hpcdelay.studies.switching.splitting.importance import Importance, Matrix
 from hpcdelay.studies.switching.splitting.particles import Particles
 from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Sliced
 from hpcdelay.studies.switching.splitting.watcher import TIME_HOME
-from hpcdelay.studies.switching.splitting.wells import LEAST_VARIANCE, OUTSIDE, Core, Well, cores_of
+from hpcdelay.studies.switching.splitting.wells import LEAST_VARIANCE, OUTSIDE, Core, Cores, Well
 
 _SAMPLES = 64
 _DELAYS_TO_SETTLE = 5
@@ -58,19 +58,20 @@ def settle(
     Samples are taken `spacing` events apart, and then ever further, until they are nearly independent. A lane that
     dies out or reaches a known core goes on as a copy of another (Fleming and Viot), so a shallow well is found too.
     """
-    generator = runner.generator
+    generator, cores = runner.generator, Cores(known)
     particles, elapsed = starts[np.resize(generator.permutation(len(starts)), LANES)], 0.0
     while True:
         samples, losses, is_old = [], 0, elapsed >= least_time
         for _ in range(_SAMPLES):
             segments = yield from runner.advance(particles, spacing)
-            is_lost = segments.is_dead | (cores_of(known, segments.ends) != OUTSIDE)
+            is_lost = segments.is_dead | (cores.of(segments.ends) != OUTSIDE)
             losses += int(is_lost.sum())
             if is_lost.all() or losses > _MOST_LOSSES * _SAMPLES * LANES:
                 if known:
                     return None
                 raise dying_out(runner.description.text(segments.ends.features[is_lost.argmax()]))
-            stand_ins = generator.choice(np.flatnonzero(~is_lost), LANES)
+            kept = np.flatnonzero(~is_lost)
+            stand_ins = kept[generator.integers(len(kept), size=LANES)]
             particles = segments.ends[np.where(is_lost, stand_ins, np.arange(LANES))].compact()
             samples.append(particles)
             elapsed += float(segments.tallies[~is_lost, :TIME_HOME].sum(axis=1).mean())

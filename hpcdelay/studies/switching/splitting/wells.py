@@ -36,36 +36,9 @@ class Core:
         return Core(centre, rounded(whitening / (1.001 * radius + 0.1)))
 
     def holds(self, features: Matrix) -> NDArray[np.bool_]:
-        found = np.full(len(features), OUTSIDE)
-        self.mark(features, np.ones(len(features), bool), 0, found)
+        found, homes = np.empty(len(features), np.intp), np.zeros(len(features), np.int64)
+        _find_cores(features.T, homes, homes[:1], self.centre[None], self.whitening[None], OUTSIDE, found)
         return found != OUTSIDE
-
-    def mark(self, features: Matrix, is_candidate: NDArray[np.bool_], number: int, found: NDArray[np.intp]) -> None:
-        """Write `number` in `found` for the candidates that it holds."""
-        _mark_inside(features.T, self.centre, self.whitening, is_candidate, number, found)
-
-
-@loop
-def _mark_inside(
-    columns: Matrix,
-    centre: Matrix,
-    whitening: Matrix,
-    is_candidate: NDArray[np.bool_],
-    number: int,
-    found: NDArray[np.intp],
-) -> None:
-    for i in range(len(found)):
-        if is_candidate[i]:
-            square = 0.0
-            for axis in range(len(whitening)):
-                gap = 0.0
-                for feature in range(axis, len(whitening)):  # it is triangular
-                    gap += whitening[feature, axis] * (columns[feature, i] - centre[feature])
-                square += gap * gap
-                if square > 1:
-                    break
-            if square <= 1:
-                found[i] = number
 
 
 @dataclass
@@ -113,9 +86,43 @@ def under(prefix: str, saved: Arrays) -> Arrays:
     return {name.removeprefix(f"{prefix}/"): array for name, array in saved.items() if name.startswith(f"{prefix}/")}
 
 
-def cores_of(wells: Sequence[Well], particles: Particles) -> NDArray[np.intp]:
-    """For each particle, the first well whose core it is in, or OUTSIDE."""
-    found = np.full(len(particles), OUTSIDE)
-    for number, well in reversed(list(enumerate(wells))):
-        well.core.mark(particles.features, particles.home == well.home, number, found)
-    return found
+class Cores:
+    """Those of some wells."""
+
+    def __init__(self, wells: Sequence[Well]) -> None:
+        self._homes = np.array([well.home for well in wells], np.int64)
+        self._centres = np.array([well.core.centre for well in wells], ndmin=2)
+        self._whitenings = np.array([well.core.whitening for well in wells], ndmin=3)
+
+    def of(self, particles: Particles) -> NDArray[np.intp]:
+        """For each particle, the first well whose core it is in, or OUTSIDE."""
+        found = np.empty(len(particles), np.intp)
+        _find_cores(particles.features.T, particles.home, self._homes, self._centres, self._whitenings, OUTSIDE, found)
+        return found
+
+
+@loop
+def _find_cores(
+    columns: Matrix,
+    homes: NDArray[np.int64],
+    well_homes: NDArray[np.int64],
+    centres: Matrix,
+    whitenings: Matrix,
+    outside: int,
+    found: NDArray[np.intp],
+) -> None:
+    size = whitenings.shape[1]
+    for i in range(len(found)):
+        found[i] = outside
+        for well in range(len(well_homes)):
+            if homes[i] != well_homes[well]:
+                continue
+            square, axis = 0.0, 0
+            while axis < size and square <= 1:
+                gap = 0.0
+                for feature in range(axis, size):  # a whitening is triangular
+                    gap += whitenings[well, feature, axis] * (columns[feature, i] - centres[well, feature])
+                square, axis = square + gap * gap, axis + 1
+            if square <= 1:
+                found[i] = well
+                break
