@@ -54,14 +54,14 @@ class Code:
         self.index = {name: i for i, name in enumerate(network.variables)}
         self.writer = FormulaWriter({name: f"x{i}" for name, i in self.index.items()})
         self.emit = self.writer.lines.append
+        self.scratch_rows = 0
         self.supplies: list[DelayLaw | None] = []
         self.complaints: list[Complaint] = []
         self.rows = len(network.variables) + len(network.events)
         """Of a lane's state: the variables, whether each event's trigger held, and any that `new_row` adds."""
         cancelled = {effect.cancels for effect in network.effects}
-        divided = {stage for event in network.events for stage in event.divided_stages}
         self.keeps_order = [
-            i in cancelled or channel.name in divided or bool(channel.carries) or channel.event is not None
+            i in cancelled or bool(channel.carries) or channel.event is not None
             for i, channel in enumerate(network.channels)
         ]
         self.layouts = [

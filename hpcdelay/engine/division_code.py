@@ -25,9 +25,10 @@ def write_division(code: Code, event: Event) -> None:
         "queue, width, is_heap",
         [(i * LANES, len(channels[i].carries), code.layouts[i] == Layout.HEAP) for i in divided],
     ):
-        emit("halve(lanes, queue + lane, width)")
         if any(code.layouts[i] == Layout.HEAP for i in divided):
-            emit("if is_heap:\n    reheap(lanes, queue + lane, width)")
+            place = "[queue + lane]"
+            emit(f"if is_heap:\n    sort_heap(lanes.queues{place}, lanes.cargo{place}, lanes.tail{place}, width)")
+        emit("halve(lanes, queue + lane, width)")
     with code.each(
         "row, queue", [(code.index[counter] * LANES, i * LANES) for i in divided if (counter := channels[i].counter)]
     ):

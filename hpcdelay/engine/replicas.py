@@ -46,6 +46,7 @@ from hpcdelay.model.point import state_text
 
 MAX_QUEUE_SLOTS = 2**27
 _LONGEST_SORTED = 1000
+_FIRST_SUPPLY = 2**10
 _SLICE_WORK = 2**18
 
 Reals = NDArray[np.float64]
@@ -89,7 +90,8 @@ class Replicas:
             rows=aligned(VARIABLES + self.program.rows * LANES),
             tracked=aligned(len(watch.tracked) * LANES),
             streams=aligned(4 * LANES, dtype=np.uint64),
-            draws=aligned(2 * stepping.PICK),
+            draws=aligned(3 * stepping.PICK),
+            scratch=aligned(self.program.scratch_rows * LANES),
             constants=np.array(self.program.constants, float),
             queues=np.empty((queues, PADDING)),
             head=np.zeros(queues, np.uint64),
@@ -194,11 +196,10 @@ class Replicas:
 
     def _fill(self, supply: int) -> None:
         law = self.program.supplies[supply]
-        generator = self.streams.generator(
-            "shared supply" if self._sparse else "supply", supply, int(self.refills[supply])
-        )
-        self.lanes.supplies[supply] = law.sample(generator, SUPPLY) if law else generator.random(SUPPLY)
-        self.lanes.used[supply] = 0
+        generator = self.streams.generator("delays", supply, int(self.refills[supply]))
+        size = min(SUPPLY, _FIRST_SUPPLY << min(int(self.refills[supply]), 30))  # a short run pays for few
+        self.lanes.supplies[supply, -size:] = law.sample(generator, size) if law else generator.random(size)
+        self.lanes.used[supply] = SUPPLY - size
 
     def _items(self, slots: Reals) -> list[Reals]:
         mask = self.lanes.queues.shape[1] - PADDING - 1
@@ -261,7 +262,7 @@ class Replicas:
             "clocks": np.array([self.row(EPOCH), self.row(NOW)]),
             "values": self.values.copy(),
             "streams": lanes.streams.copy(),
-            "draws": lanes.draws.reshape(2, -1)[:, self.control["drawn"] : stepping.DRAWS].copy(),
+            "draws": lanes.draws.reshape(3, -1)[:2, self.control["drawn"] : stepping.DRAWS].copy(),
             "queue_sizes": lanes.tail - lanes.head,
             "queues": np.concatenate([np.empty(0), *contents]),
             "refills": self.refills.copy(),
@@ -279,13 +280,13 @@ class Replicas:
         self.values[:], self.lanes.streams[:] = saved["values"], saved["streams"]
         unused = saved.get("draws", np.empty((2, 0)))
         drawn = self.control["drawn"] = stepping.DRAWS - unused.shape[1]
-        self.lanes.draws.reshape(2, -1)[:, drawn : stepping.DRAWS] = unused
+        self.lanes.draws.reshape(3, -1)[:2, drawn : stepping.DRAWS] = unused
         if "ahead" in saved:
             self.row(AHEAD)[:], self.control["rejections"] = saved["ahead"], saved["rejections"][0]
         ends, self._last_check = np.cumsum(saved["queue_sizes"]).astype(int), (self.step, self.times())
         self._set_queues(*(np.split(saved[key], ends)[:-1] if key in saved else [] for key in ("queues", "cargo")))
-        if self._sparse and "bands" not in saved:
-            return  # version 1 of the engine saved it, with the dense stepper, whose supplies are other ones
+        if "draws" not in saved:
+            return  # version 1 of the engine saved it. Its supplies were other streams, so ours are still unused
         if self._sparse:
             self._sparse.restore(saved)
         self.refills[:] = saved["refills"]

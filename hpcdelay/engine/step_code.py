@@ -6,7 +6,7 @@ import inspect
 import re
 import sys
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
@@ -25,6 +25,7 @@ class Program:
     source: str
     rows: int
     """Of a lane's state."""
+    scratch_rows: int
     layouts: list[Layout]
     keeps_order: list[bool]
     """For each channel, whether the order of its items in a heap bears on the trajectory."""
@@ -50,7 +51,7 @@ class StepCode:
         self.emit, self.writer, self.network = code.emit, code.writer, code.network
         self.watched = {label: simplified(formula) for label, formula in self.network.watched.items()}
 
-    def filled(self, template: Path, words: Callable[[], Mapping[str, str]] = dict) -> Program:
+    def filled(self, template: Path, words: Mapping[str, str]) -> Program:
         """A `$name` alone on its line is the section that the method of that name writes; `words` gives the others."""
         code, text, sections = self.code, template.read_text(), {}
         for indent, name in re.findall(r"^( *)\$(\w+)$", text, re.MULTILINE):
@@ -59,7 +60,7 @@ class StepCode:
             self.writer.lines.clear()
         watcher = self.watch.function
         source = Template(text).substitute(
-            sections | dict(words()),
+            sections | dict(words),
             watcher=watcher.__name__,
             watcher_module=watcher.__module__,
             watcher_digest=_module_digest(watcher.__module__),
@@ -67,7 +68,14 @@ class StepCode:
         )
         source = re.sub(r"\n +(?=\n)", "", source)
         return Program(
-            source, code.rows, code.layouts, code.keeps_order, self.writer.constants, code.supplies, code.complaints
+            source=source,
+            rows=code.rows,
+            scratch_rows=code.scratch_rows,
+            layouts=code.layouts,
+            keeps_order=code.keeps_order,
+            constants=self.writer.constants,
+            supplies=code.supplies,
+            complaints=code.complaints,
         )
 
     def functions(self) -> None:

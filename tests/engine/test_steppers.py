@@ -214,7 +214,7 @@ def test_the_width_of_a_vector_changes_no_bit(runs):
     write("crowd.toml", tomli_w.dumps(crowded("living-cell.toml")))
     shutil.copytree(ROOT / "hpcdelay", "wide/hpcdelay", ignore=shutil.ignore_patterns("__pycache__"))
     vectors = Path("wide/hpcdelay/engine/compiled/vectors.py")
-    vectors.write_text(vectors.read_text().replace('16 if _has("avx512f") else 8', '8 if _has("avx512f") else 16'))
+    vectors.write_text(vectors.read_text().replace('16 if _has("avx512f") else 4', '4 if _has("avx512f") else 16'))
     for model in ("crowd.toml", ROOT / "tests" / "data" / "living-cell.toml"):
         command = HPCDELAY, "simulate", model, "--until", 20, "--runs", runs, "--format", "csv"
         assert shell(*command).stdout == shell(*command, env={"PYTHONPATH": str(Path("wide").resolve())}).stdout

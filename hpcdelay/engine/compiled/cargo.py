@@ -159,7 +159,7 @@ def carried_total(lanes: Lanes, queue: int, k: int) -> float:
 def halve(lanes: Lanes, queue: int, width: int) -> None:
     """Keep each unit of each size with chance 1/2, and drop the items that are left with nothing.
 
-    Items that carry no size are kept or lost whole. The order is kept, so a heap needs `reheap` afterwards.
+    Items that carry no size are kept or lost whole. The order is kept, so a heap must be sorted first.
     """
     slots, mask, lane = lanes.queues[queue], ring_mask(lanes), queue & (LANES - 1)
     end, tosses, left = lanes.head[queue], 0, 0
@@ -174,15 +174,17 @@ def halve(lanes: Lanes, queue: int, width: int) -> None:
                 tosses, left = coins(lanes.streams, lane), COINS
             is_kept, tosses, left = tosses & 1, tosses >> 1, left - 1
         end += np.uint64(is_kept)
-    slots[end & mask] = math.inf
+    for slot in range(end, lanes.tail[queue]):
+        slots[slot & mask] = math.inf
     lanes.tail[queue], lanes.soonest[queue] = end, slots[lanes.head[queue] & mask]
     show_first(lanes, queue, width)
 
 
-@inlined
-def reheap(lanes: Lanes, queue: int, width: int) -> None:
-    heap = lanes.queues[queue]
-    for slot in range(_1, lanes.tail[queue]):
-        _settle(heap, lanes.cargo[queue], slot, slot + _1, np.int64(width))
-    lanes.soonest[queue] = heap[0]
-    show_first(lanes, queue, width)
+@rarely
+def sort_heap(heap: Any, cargo: Any, size: Any, width: int) -> None:
+    """It is then still a heap, in the order that the other layouts have."""
+    for last in range(np.int64(size) - 1, 0, -1):
+        _swap(heap, cargo, _0, np.uint64(last), width)
+        _settle(heap, cargo, _0, np.uint64(last), width)
+    for slot in range(np.int64(size) // 2):
+        _swap(heap, cargo, np.uint64(slot), size - np.uint64(slot + 1), width)

@@ -1,7 +1,7 @@
 """How masks are held in LLVM's code. Either way they give the same results.
 
 LLVM's own masks have one bit for each lane. That suits AVX-512, but for AVX it packs them into narrow registers and
-widens them again for each use, which was a third of a step. So there a mask has 64 bits for each lane, as the CPU's
+widens them again for each use. So there a mask has 64 bits for each lane, as the CPU's
 comparisons give them, and it is made and used through instructions that LLVM leaves alone.
 """
 
@@ -26,6 +26,10 @@ class BitMasks:
     def bits(self, builder: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD)
 
+    def extreme(self, builder: Any, symbol: str, left: Any, right: Any) -> Any:
+        """`left` if the comparison holds, and so `right` if either is NaN."""
+        return builder.select(builder.fcmp_ordered(symbol, left, right), left, right)
+
 
 class AvxMasks(BitMasks):
     element = _WORD
@@ -49,6 +53,12 @@ class AvxMasks(BitMasks):
             signs = builder.zext(self._call(builder, "movmsk", _INDEX, register), _WORD)
             result = builder.or_(result, builder.shl(signs, _WORD(4 * i)))
         return result
+
+    def extreme(self, builder: Any, symbol: str, left: Any, right: Any) -> Any:
+        # Before a store, LLVM would turn the plain form into a masked store, which is very slow on AMD.
+        pairs = zip(self._registers(builder, left), self._registers(builder, right), strict=True)
+        name = "min" if symbol == "<" else "max"
+        return _joined(builder, [self._call(builder, name, self._REGISTER, *pair) for pair in pairs])
 
     def _registers(self, builder: Any, vector: Any) -> list[Any]:
         reals = builder.bitcast(vector, ir.VectorType(_REAL, vector.type.count))

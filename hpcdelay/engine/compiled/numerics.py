@@ -36,17 +36,26 @@ def uniform(words: Any) -> Any:
 
 
 @inlined
-def minus_log(x: Any) -> Any:
-    """-ln x for normal positive x, from the series of 2 atanh((1 - m) / (1 + m)) with m near 1."""
+def reduce_for_log(x: Any) -> Any:
+    """s and n, such that -ln x = 2 atanh(s) + n ln 2 and s is small. x must be normal and positive."""
     shifted = reinterpret(x) + (_ONE - _SQRT_HALF)
-    halvings = (2.0**52 + 1023) - reinterpret((shifted >> 52) | _TWO_TO_52)
     mantissa = reinterpret((shifted & _MANTISSA) + _SQRT_HALF)
-    s = (1.0 - mantissa) / (1.0 + mantissa)
+    return (1.0 - mantissa) / (1.0 + mantissa), (2.0**52 + 1023) - reinterpret((shifted >> 52) | _TWO_TO_52)
+
+
+@inlined
+def log_series(s: Any, halvings: Any) -> Any:
     z = s * s
     w = z * z
     even = fma(w, fma(w, fma(w, 2 / 15, 2 / 11), 2 / 7), 2 / 3)
     odd = fma(w, fma(w, fma(w, 2 / 17, 2 / 13), 2 / 9), 2 / 5)
     return fma(s, fma(z, fma(z, odd, even), 2.0), halvings * _LN2)
+
+
+@inlined
+def minus_log(x: Any) -> Any:
+    s, halvings = reduce_for_log(x)
+    return log_series(s, halvings)
 
 
 @inlined

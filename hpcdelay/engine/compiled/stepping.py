@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.engine.compiled.numerics import minus_log, uniform, xoshiro
+from hpcdelay.engine.compiled.numerics import log_series, reduce_for_log, uniform, xoshiro
 from hpcdelay.engine.compiled.vectors import WIDTH, absolute, floor, inlined, load, lowest_bit, rarely, store
 
 LANES = 32
@@ -20,7 +20,7 @@ NOW, EPOCH, EFFECT, AHEAD, BUSY, ONE, VARIABLES = range(0, 7 * LANES, LANES)
 
 DRAWS = 8 * LANES
 """Waits and picks are drawn ahead, this many at a time, which keeps the streams in registers."""
-WAIT, PICK = 0, DRAWS + LANES
+WAIT, PICK, _HALVINGS = range(0, 3 * (DRAWS + LANES), DRAWS + LANES)
 """Where they start in `Lanes.draws`. A vector may reach beyond the last."""
 
 MAX_COUNT = 2.0**53
@@ -28,8 +28,8 @@ MAX_COUNT = 2.0**53
 CLOCK_LIMIT = 2.0**16
 """A lane's time is EPOCH + NOW. NOW is kept below this, so it resolves 1e-11 however long the run."""
 
-SUPPLY = 8192
-"""Delays are drawn ahead by numpy, this many at a time."""
+SUPPLY = 2**15
+"""Delays are drawn ahead by numpy, up to this many at a time."""
 
 PADDING = 8
 """Unused slots after each queue, which keep the queues out of one another's cache sets."""
@@ -81,6 +81,8 @@ class Lanes(NamedTuple):
     """A row for each formula that the watcher tracks."""
     streams: NDArray[np.uint64]
     draws: NDArray[np.float64]
+    scratch: NDArray[np.float64]
+    """Rows that one loop of a step leaves for the next."""
     constants: NDArray[np.float64]
     queues: NDArray[np.float64]
     head: NDArray[np.uint64]
@@ -109,15 +111,18 @@ def _draw_ahead(streams: NDArray[np.uint64], draws: NDArray[np.float64]) -> None
         c, d = load(streams, 2 * LANES + lane), load(streams, 3 * LANES + lane)
         for offset in range(0, DRAWS, LANES):
             first, a, b, c, d = xoshiro(a, b, c, d)
-            store(draws, WAIT + offset + lane, uniform(first))
+            reduced, halvings = reduce_for_log(uniform(first))
+            store(draws, WAIT + offset + lane, reduced)
+            store(draws, _HALVINGS + offset + lane, halvings)
             second, a, b, c, d = xoshiro(a, b, c, d)
             store(draws, PICK + offset + lane, uniform(second))
         store(streams, lane, a)
         store(streams, LANES + lane, b)
         store(streams, 2 * LANES + lane, c)
         store(streams, 3 * LANES + lane, d)
-    for offset in range(WAIT, WAIT + DRAWS, WIDTH):
-        store(draws, offset, minus_log(load(draws, offset)))
+    # In a loop of its own, since the CPU overlaps only short chains of instructions.
+    for offset in range(0, DRAWS, WIDTH):
+        store(draws, WAIT + offset, log_series(load(draws, WAIT + offset), load(draws, _HALVINGS + offset)))
 
 
 @inlined

@@ -23,8 +23,8 @@ def _has(feature: str) -> bool:
     return bool(numba.config.ENABLE_AVX and binding.get_host_cpu_features().get(feature))
 
 
-WIDTH = 16 if _has("avx512f") else 8
-"""Lanes in one vector: two registers, whose work overlaps. It changes speed and never a result."""
+WIDTH = 16 if _has("avx512f") else 4
+"""Lanes in one vector. It changes speed and never a result. AVX-512 has registers enough for two to a vector."""
 
 _MASKING = AvxMasks() if _has("avx2") and not _has("avx512f") else BitMasks()
 
@@ -130,6 +130,28 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, offset, value), emit
 
 
+def _place_for(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_address(context, builder, signature, arguments, _REALS), arguments[2].type.as_pointer())
+
+
+@intrinsic(prefer_literal=False)
+def pass_on(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Store a vector, a mask or an interval, in a form that only `passed` reads."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _place_for(context, builder, signature, arguments), align=8)
+
+    return types.void(array, offset, value), emit
+
+
+@intrinsic(prefer_literal=False)
+def passed(_: Any, array: Any, offset: Any, like: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_place_for(context, builder, signature, arguments), align=8)
+
+    return like(array, offset, like), emit
+
+
 @intrinsic(prefer_literal=False)
 def spread(_: Any, number: Any) -> Any:
     """A number in every lane."""
@@ -183,7 +205,7 @@ def _extreme(symbol: str) -> Any:
     @intrinsic
     def extreme(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.select(builder.fcmp_ordered(symbol, *arguments), *arguments)
+            return _MASKING.extreme(builder, symbol, *arguments)
 
         return _REALS(left, right), emit
 

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from hpcdelay.engine.code import Code, comment
 from hpcdelay.engine.compiled.stepping import LANES
+from hpcdelay.engine.compiled.vectors import WIDTH
 from hpcdelay.engine.dense.effect_code import EffectCode
+from hpcdelay.engine.dense.loops import PASSED_ROWS, as_loops
 from hpcdelay.engine.event_code import FullEvents, PlainEvents, has_only_plain_events
 from hpcdelay.engine.formulas import never_negative, simplified
 from hpcdelay.engine.step_code import Program, StepCode
@@ -17,8 +19,7 @@ TEMPLATE = Path(__file__).with_name("kernel.py.in")
 
 def generate(code: Code, watch: Watch, huge_counts: bool) -> Program:
     """With `huge_counts`, each step also checks that the counts are below 2^53."""
-    generator = _Generator(code, watch, huge_counts)
-    return generator.filled(TEMPLATE, lambda: {"fault": generator.fault, "stepped": code.stepped})
+    return _Generator(code, watch, huge_counts).filled(TEMPLATE, {"stepped": code.stepped})
 
 
 class _Generator(StepCode):
@@ -31,17 +32,47 @@ class _Generator(StepCode):
         is_plain = has_only_plain_events(network)
         self.plain_events = PlainEvents(code) if network.events and is_plain else None
         self.full_events = FullEvents(code) if network.events and not is_plain else None
-        self.fault = ""
+        self.parts: list[str] = []
 
     def reset(self) -> None:
         self.effects.reset()
         super().reset()
 
+    def step(self) -> None:
+        self.find_wait()
+        self.next_loop()
+        self.apply()
+        self._end_part()
+        reloads = {self.code.variable(name): self._loading(name) for name in self.code.index}
+        loops, passed = as_loops(self.parts, reloads)
+        self.code.scratch_rows = PASSED_ROWS * passed
+        for loop in loops:
+            with self.code.block(f"for lane in range(0, {self.code.stepped}, WIDTH):"):
+                self.emit(loop)
+
+    def next_loop(self) -> None:
+        """Every variable must be in its row here. With one or two vectors there is nothing to overlap."""
+        if self.code.steps_all_lanes and LANES > 2 * WIDTH:
+            self._end_part()
+
+    def _end_part(self) -> None:
+        self.parts.append("\n".join(self.writer.lines))
+        self.writer.lines.clear()
+
+    def _loading(self, name: str) -> str:
+        return f"{self.code.variable(name)} = load(rows, {self.code.row(name)}){comment(name)}"
+
+    def find_wait(self) -> None:
+        self.emit("before = load(rows, NOW + lane)")
+        self.read()
+        self.emit("# The rates, and their running total. Starting from 0.0 turns -0.0 into 0.0.")
+        self.emit(f'faulty = (bits({self.rates()}) << lane) & control["active"]')
+        self.emit('if faulty:\n    control["culprits"] = faulty\n    return BAD_RATE')
+        self.wait()
+
     def read(self) -> None:
-        for name, i in self.code.index.items():
-            self.emit(f"x{i} = load(rows, {self.code.row(name)}){comment(name)}")
-        for i, channel in self.effects.channels.items():
-            self.emit(f"due{i} = load(soonest, {i * LANES} + lane){comment(channel.name)}")
+        for name in self.code.index:
+            self.emit(self._loading(name))
         if self.plain_events:
             self.plain_events.find()
         if self.full_events:
@@ -49,14 +80,16 @@ class _Generator(StepCode):
         if self.time:
             self.time.horizon()
 
-    def rates(self) -> None:
-        self.fault = self.time.bound_rates() if self.time and self.time.is_thinned else self._steady_rates()
+    def rates(self) -> str:
+        """Returns the test for a fault."""
+        fault = self.time.bound_rates() if self.time and self.time.is_thinned else self._steady_rates()
         if self.network.events:
-            self.fault = f"quiet & ({self.fault})"
+            fault = f"quiet & ({fault})"
         if self.huge_counts and self.network.species:
             for i in range(len(self.network.species)):
                 self.emit(f"most = greater(most, x{i})" if i else "most = x0")
-            self.fault = f"({self.fault}) | (most >= MAX_COUNT)"
+            fault = f"({fault}) | (most >= MAX_COUNT)"
+        return fault
 
     def _steady_rates(self) -> str:
         checked, total = "", "0.0"
@@ -72,8 +105,9 @@ class _Generator(StepCode):
 
     def choose(self) -> None:
         firings, channels = len(self.network.firings), list(self.effects.channels)
-        self.wait()
-        for i in channels:
+        self.emit("# What happens next, and when. A completion that is due first displaces the reaction.")
+        for i, channel in self.effects.channels.items():
+            self.emit(f"due{i} = load(soonest, {i * LANES} + lane){comment(channel.name)}")
             self.emit(f"first_due = lesser(first_due, due{i})" if i != channels[0] else f"first_due = due{i}")
         self.displace(bool(channels))
         for i in channels[:-1]:
@@ -91,15 +125,20 @@ class _Generator(StepCode):
             self.emit(f'control["rejections"] += count_bits(bits({idle}(load(rows, ONE + lane) > 0.0)))')
 
     def apply(self) -> None:
+        self.choose()
+        self.emit("# The new state.")
         self.effects.change()
         assigned = []
         if self.plain_events:
             self.plain_events.fire(self.effects.changed)
             assigned = [name for event in self.network.events for name, _ in event.assignments]
         self.effects.commit(assigned)
+        self.emit("store(rows, NOW + lane, now)")
+        self.emit("late |= bits(now > CLOCK_LIMIT) << lane")
+        self.effects.note()
+        self.observe()
 
     def observe(self) -> None:
-        self.effects.note()
         self.show_watcher()
         if self.watch.records_effects and self.network.has_fixed_effects:
             self.emit("effect = spread(0.0)")

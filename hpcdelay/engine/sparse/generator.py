@@ -24,7 +24,7 @@ _FORM = 'rate["form"], rate["operands"], rates.operands, constants, rows, lane'
 
 
 def generate(code: Code, tables: Tables, watch: Watch) -> Program:
-    return _Generator(code, tables, watch).filled(TEMPLATE)
+    return _Generator(code, tables, watch).filled(TEMPLATE, {})
 
 
 class _Generator(StepCode):
