@@ -6,7 +6,7 @@ import inspect
 import re
 import sys
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
@@ -55,9 +55,7 @@ class StepCode:
         """A `$name` alone on its line is the section that the method of that name writes; `words` gives the others."""
         code, text, sections = self.code, template.read_text(), {}
         for indent, name in re.findall(r"^( *)\$(\w+)$", text, re.MULTILINE):
-            getattr(self, name)()
-            sections[name] = textwrap.indent("\n".join(self.writer.lines), indent).lstrip()
-            self.writer.lines.clear()
+            sections[name] = textwrap.indent(self.written(getattr(self, name)), indent).lstrip()
         watcher = self.watch.function
         source = Template(text).substitute(
             sections | dict(words),
@@ -77,6 +75,12 @@ class StepCode:
             supplies=code.supplies,
             complaints=code.complaints,
         )
+
+    def written(self, section: Callable[[], None]) -> str:
+        section()
+        text = "\n".join(self.writer.lines)
+        self.writer.lines.clear()
+        return text
 
     def functions(self) -> None:
         if self.full_events:

@@ -7,8 +7,9 @@ from hpcdelay.model.definition import Definition
 FEW_RUNS = 8
 """So many runs, or fewer, step their own lanes and no others."""
 
-MOST_DENSE_EFFECTS = 100
-MOST_DENSE_EFFECTS_FOR_FEW = 30
+MOST_DENSE_EFFECTS = 80
+MOST_DENSE_EFFECTS_FOR_FEW = 40
+"""Reactions and delayed stages, at about which the steppers are equally fast."""
 
 
 class Stepper(NamedTuple):

@@ -100,6 +100,7 @@ class TimeCode:
         """Hold the step to the horizon. If the window must narrow first, the total is infinite and no time passes."""
         emit, time = self.emit, self.time
         if TICK in self.code.index:
+            emit(f"span = ({time}, last)")
             emit(f"ticks = ({self.code.variable(TICK)}, tick(last))")
             bounds = BoundWriter(self.writer, self.counts, {})
             truths = [bounds.truth(condition) for condition in self.conditions if TICK in names(condition)]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.engine.compiled.memory import get, put
 from hpcdelay.engine.compiled.stepping import LANES, MAX_COUNT, ONE, VARIABLES, Lanes
 from hpcdelay.engine.compiled.vectors import inlined
 
@@ -25,6 +26,8 @@ RATE = np.dtype(
         ("operands", "u4"),  # where those of its form begin
     ]
 )
+WORK = np.dtype([("lane", "u4"), ("start", "u4"), ("end", "u4")])
+"""Some of `Rates.dependents`, which a lane must update."""
 WINDOW = np.dtype([("start", "f8"), ("end", "f8"), ("rejections", "f8")])
 
 FLOOR, CEILING = 0, 1
@@ -46,28 +49,35 @@ class Rates(NamedTuple):
     windows: NDArray[Any]
     alarms: NDArray[np.float64]
     """The end of each lane's window."""
-    work: NDArray[np.uint32]
-    """[item; a lane, and the start and end of some `dependents` that it must update]"""
+    work: NDArray[Any]
     timed: int
     """How many rates read the clock."""
 
 
 @inlined
 def mass_action(rate: Any, rows: NDArray[np.float64], lane: int) -> float:
-    second = rows[ONE + rate["second"] * LANES + lane]
-    return rate["constant"] * rows[ONE + rate["first"] * LANES + lane] * (second - rate["offset"])
+    first, second = get(rows, ONE + rate["first"] * LANES + lane), get(rows, ONE + rate["second"] * LANES + lane)
+    return rate["constant"] * first * (second - rate["offset"])
+
+
+@inlined
+def band_of(bands: NDArray[np.float64], lane: int, slot: int) -> int:
+    """Its offset."""
+    return 2 * (lane * bands.shape[1] + slot)
 
 
 @inlined
 def mass_action_bound(rate: Any, bands: NDArray[np.float64], lane: int) -> float:
-    second = bands[lane, rate["second"], CEILING]
-    return rate["constant"] * bands[lane, rate["first"], CEILING] * (second - rate["offset"])
+    first = get(bands, band_of(bands, lane, rate["first"]) + CEILING)
+    second = get(bands, band_of(bands, lane, rate["second"]) + CEILING)
+    return rate["constant"] * first * (second - rate["offset"])
 
 
 @inlined
 def add_work(rates: Rates, items: int, lane: int, start: int, end: int) -> int:
     """Returns the new number of items."""
-    rates.work[items, 0], rates.work[items, 1], rates.work[items, 2] = lane, start, end
+    item = get(rates.work, items)
+    item["lane"], item["start"], item["end"] = lane, start, end
     return items + (start < end)
 
 
@@ -76,11 +86,12 @@ def leaves_band(rates: Rates, lanes: Lanes, lane: int, variable: int) -> bool:
     """A count that has gets a new band. Below 4 that has no width, so a bound is 0 just where its rate is."""
     if variable + 1 >= rates.bands.shape[1]:
         return False
-    band, count = rates.bands[lane, variable + 1], lanes.rows[VARIABLES + variable * LANES + lane]
-    if (band[FLOOR] <= count) & (count <= band[CEILING]):
+    band, count = band_of(rates.bands, lane, variable + 1), get(lanes.rows, VARIABLES + variable * LANES + lane)
+    if min(count - get(rates.bands, band + FLOOR), get(rates.bands, band + CEILING) - count) >= 0:
         return False
     width = np.floor(min(count / 4, 4 + count / 32))
-    band[FLOOR], band[CEILING] = count - width, min(count + width, MAX_COUNT - 1)
+    put(rates.bands, band + FLOOR, count - width)
+    put(rates.bands, band + CEILING, min(count + width, MAX_COUNT - 1))
     lanes.control[0]["culprits"] |= (count >= MAX_COUNT) << lane
     return True
 

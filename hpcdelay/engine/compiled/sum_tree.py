@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.engine.compiled.memory import count_up_to, get, prefetch, put
 from hpcdelay.engine.compiled.stepping import LANES
-from hpcdelay.engine.compiled.vectors import count_up_to, inlined
+from hpcdelay.engine.compiled.vectors import inlined
 
 CHILDREN = 8
 
@@ -34,10 +35,11 @@ class SumTree(NamedTuple):
 @inlined
 def set_node(tree: SumTree, lane: int, node: int, value: float, listed: int) -> int:
     """`listed` is the length of `outdated`. Returns its new length."""
-    tree.sums[lane, node] = value
-    place = tree.outdated[listed] = (node >> 3) * LANES + lane
-    listed += 1 - tree.is_outdated[place]
-    tree.is_outdated[place] = 1
+    place = (node >> 3) * LANES + lane
+    put(tree.sums, lane * tree.sums.shape[1] + node, value)
+    put(tree.outdated, listed, place)
+    listed += 1 - get(tree.is_outdated, place)
+    put(tree.is_outdated, place, 1)
     return listed
 
 
@@ -46,13 +48,13 @@ def add_up(tree: SumTree, listed: int) -> int:
     """Bring the outdated nodes up to date, level by level. Returns a bit for each total that has become infinite."""
     done = unbounded = 0
     while done < listed:
-        place = tree.outdated[done]
-        done += 1
-        tree.is_outdated[place] = 0
-        lane, node, total = place & (LANES - 1), place >> 5, 0.0
+        place = get(tree.outdated, done)
+        put(tree.is_outdated, place, 0)
+        done, lane, node, total = done + 1, place & (LANES - 1), place >> 5, 0.0
+        first = lane * tree.sums.shape[1] + CHILDREN * node
         for child in range(CHILDREN):
-            tree.before[lane, CHILDREN * node + child] = total
-            total += tree.sums[lane, CHILDREN * node + child]
+            put(tree.before, first + child, total)
+            total += get(tree.sums, first + child)
         if node > 1:
             listed = set_node(tree, lane, node, total, listed)
         else:
@@ -73,6 +75,8 @@ def search(tree: SumTree, stepped: int) -> None:
     while level < tree.first_leaf:
         level *= CHILDREN
         for lane in range(stepped):
-            first, pick = CHILDREN * tree.found[lane], tree.picks[lane]
-            node = first + ((count_up_to(tree.before[lane], first, pick) - 1) & (CHILDREN - 1))
-            tree.found[lane], tree.picks[lane] = node, pick - tree.before[lane, node]
+            root, first, pick = lane * tree.sums.shape[1], CHILDREN * tree.found[lane], tree.picks[lane]
+            node = first + ((count_up_to(tree.before, root + first, pick) - 1) & (CHILDREN - 1))
+            tree.found[lane], tree.picks[lane] = node, pick - get(tree.before, root + node)
+            if level < tree.first_leaf:
+                prefetch(tree.before, root + CHILDREN * node)

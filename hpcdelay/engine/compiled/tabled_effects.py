@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.engine.compiled.cargo import insert, length, pop_laden_rings, push_laden_rings, remove, supplied
+from hpcdelay.engine.compiled.memory import get, prefetch, put
+from hpcdelay.engine.compiled.queues import ring_mask
 from hpcdelay.engine.compiled.sampling import unit
 from hpcdelay.engine.compiled.stepping import LANES, NOW, VARIABLES, Lanes
 from hpcdelay.engine.compiled.vectors import inlined
@@ -51,10 +53,10 @@ class Effects(NamedTuple):
 def add_terms(lanes: Lanes, effects: Effects, lane: int, row: Any, logged: int) -> int:
     """Those of an effect or a channel. `logged` is the length of `Lanes.changes`; returns its new length."""
     for index in range(row["first_term"], row["last_term"]):
-        term, change = effects.terms[index], lanes.changes[np.uint32(logged)]
+        term, change = get(effects.terms, index), get(lanes.changes, logged)
         offset = change["offset"] = term["variable"] * LANES + lane
-        change["former"] = former = lanes.rows[VARIABLES + offset]
-        lanes.rows[VARIABLES + offset] = former + term["amount"] * effects.sizes[term["size"]]
+        change["former"] = former = get(lanes.rows, VARIABLES + offset)
+        put(lanes.rows, VARIABLES + offset, former + term["amount"] * effects.sizes[term["size"]])
         logged += 1
     return logged
 
@@ -70,6 +72,13 @@ def is_dropped(lanes: Lanes, lane: int, effect: Any, first: int, last: int) -> b
             lanes.rows[VARIABLES + lanes.changes[index]["offset"]] = lanes.changes[index]["former"]
         lanes.control[0]["drops"] += lanes.control[0]["active"] >> lane & 1
     return is_impossible
+
+
+@inlined
+def prefetch_queue(lanes: Lanes, ends: NDArray[np.uint64], queue: int) -> None:
+    """`ends` are the heads or the tails."""
+    prefetch(lanes.queues, queue * lanes.queues.shape[1] + np.int64(get(ends, queue) & ring_mask(lanes)) + 1)
+    prefetch(lanes.soonest, queue)
 
 
 @inlined

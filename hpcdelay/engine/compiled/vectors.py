@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from hpcdelay.engine.compiled.masks import AvxMasks, BitMasks
+from hpcdelay.engine.compiled.memory import address
 
 
 def _has(feature: str) -> bool:
@@ -103,9 +104,7 @@ _define_operators()
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: _Vector) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(array.data, [offset]), kind.llvm.as_pointer())
+    return builder.bitcast(address(context, builder, signature, arguments), kind.llvm.as_pointer())
 
 
 def _kind_in(array: Any) -> _Vector:
@@ -136,12 +135,12 @@ def _place_for(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
 @intrinsic(prefer_literal=False)
 def pass_on(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    """Store a vector, a mask or an interval, in a form that only `passed` reads."""
+    """Store a vector or a mask, in a form that only `passed` reads."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _place_for(context, builder, signature, arguments), align=8)
 
-    return types.void(array, offset, value), emit
+    return (types.void(array, offset, value), emit) if isinstance(value, _Vector) else None
 
 
 @intrinsic(prefer_literal=False)
@@ -242,23 +241,6 @@ def lowest_bit(_: Any, word: Any) -> Any:
 @intrinsic(prefer_literal=False)
 def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
-
-
-@intrinsic(prefer_literal=False)
-def count_up_to(_: Any, array: Any, offset: Any, limit: Any) -> Any:
-    """How many of the eight items from `offset` on are at most `limit`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        eight = ir.VectorType(_REALS.element, 8)
-        items = builder.load(
-            builder.bitcast(_address(context, builder, signature, arguments, _REALS), eight.as_pointer()), align=8
-        )
-        first = builder.insert_element(eight(ir.Undefined), arguments[2], _INDEX(0))
-        limits = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, 8)(None))
-        mask = builder.bitcast(builder.fcmp_ordered("<=", items, limits), ir.IntType(8))
-        return builder.ctpop(builder.zext(mask, ir.IntType(64)))
-
-    return types.int64(array, offset, types.float64), emit
 
 
 @intrinsic(prefer_literal=False)

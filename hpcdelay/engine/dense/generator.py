@@ -6,7 +6,7 @@ from hpcdelay.engine.code import Code, comment
 from hpcdelay.engine.compiled.stepping import LANES
 from hpcdelay.engine.compiled.vectors import WIDTH
 from hpcdelay.engine.dense.effect_code import EffectCode
-from hpcdelay.engine.dense.loops import PASSED_ROWS, as_loops
+from hpcdelay.engine.dense.loops import as_two_loops
 from hpcdelay.engine.event_code import FullEvents, PlainEvents, has_only_plain_events
 from hpcdelay.engine.formulas import never_negative, simplified
 from hpcdelay.engine.step_code import Program, StepCode
@@ -15,6 +15,9 @@ from hpcdelay.engine.watching import Watch
 from hpcdelay.model.definition import CLOCK
 
 TEMPLATE = Path(__file__).with_name("kernel.py.in")
+
+_BLOCK = 6
+"""Many rates are summed in blocks of so many, since in one chain each addition waits for the last."""
 
 
 def generate(code: Code, watch: Watch, huge_counts: bool) -> Program:
@@ -32,32 +35,21 @@ class _Generator(StepCode):
         is_plain = has_only_plain_events(network)
         self.plain_events = PlainEvents(code) if network.events and is_plain else None
         self.full_events = FullEvents(code) if network.events and not is_plain else None
-        self.parts: list[str] = []
 
     def reset(self) -> None:
         self.effects.reset()
         super().reset()
 
     def step(self) -> None:
-        self.find_wait()
-        self.next_loop()
-        self.apply()
-        self._end_part()
-        reloads = {self.code.variable(name): self._loading(name) for name in self.code.index}
-        loops, passed = as_loops(self.parts, reloads)
-        self.code.scratch_rows = PASSED_ROWS * passed
+        loops = [self.written(self.find_wait), self.written(self.apply)]
+        if self.code.steps_all_lanes and LANES > 2 * WIDTH:
+            reloads = {self.code.variable(name): self._loading(name) for name in self.code.index}
+            *loops, self.code.scratch_rows = as_two_loops(loops[0], loops[1], reloads)
+        else:  # there is nothing to overlap
+            loops = ["\n".join(loops)]
         for loop in loops:
             with self.code.block(f"for lane in range(0, {self.code.stepped}, WIDTH):"):
                 self.emit(loop)
-
-    def next_loop(self) -> None:
-        """Every variable must be in its row here. With one or two vectors there is nothing to overlap."""
-        if self.code.steps_all_lanes and LANES > 2 * WIDTH:
-            self._end_part()
-
-    def _end_part(self) -> None:
-        self.parts.append("\n".join(self.writer.lines))
-        self.writer.lines.clear()
 
     def _loading(self, name: str) -> str:
         return f"{self.code.variable(name)} = load(rows, {self.code.row(name)}){comment(name)}"
@@ -66,8 +58,8 @@ class _Generator(StepCode):
         self.emit("before = load(rows, NOW + lane)")
         self.read()
         self.emit("# The rates, and their running total. Starting from 0.0 turns -0.0 into 0.0.")
-        self.emit(f'faulty = (bits({self.rates()}) << lane) & control["active"]')
-        self.emit('if faulty:\n    control["culprits"] = faulty\n    return BAD_RATE')
+        self.emit(f'culprits = (bits({self.rates()}) << lane) & control["active"]')
+        self.emit('if culprits:\n    control["culprits"] = culprits\n    return BAD_RATE')
         self.wait()
 
     def read(self) -> None:
@@ -92,10 +84,16 @@ class _Generator(StepCode):
         return fault
 
     def _steady_rates(self) -> str:
-        checked, total = "", "0.0"
+        checked, total, earlier, partial = "", "0.0", "", "0.0"
+        block = _BLOCK if len(self.rate_formulas) > 2 * _BLOCK else 2 * _BLOCK
         for i, (firing, rate) in enumerate(zip(self.network.firings, self.rate_formulas, strict=True)):
-            self.emit(f"total{i} = {self.writer.plus(total, rate)}{comment(firing.name)}")
-            total = f"total{i}"
+            if i and not i % block:
+                earlier, partial = total, "0.0"
+            total, plus = f"total{i}", self.writer.plus(partial, rate)
+            partial = f"partial{i}" if earlier else total
+            self.emit(f"{partial} = {plus}{comment(firing.name)}")
+            if earlier:
+                self.emit(f"{total} = {earlier} + {partial}")
             if not never_negative(rate, self.network.point.counts):
                 value = self.writer.value(rate)
                 self.emit(f"least = lesser(least, {value})" if checked else f"least = {value}")

@@ -1,44 +1,58 @@
-"""Cuts the code of a step into several loops over the lanes.
+"""Cuts the code of a step into two loops over the lanes.
 
 A CPU overlaps the turns of a loop only if they are short, and a long one runs out of registers too.
 """
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from hpcdelay.engine.compiled.stepping import LANES
 
-PASSED_ROWS = 2
-"""For each value, which may be an interval."""
+
+class Loops(NamedTuple):
+    first: str
+    second: str
+    scratch_rows: int
 
 
-def as_loops(parts: list[str], reloads: Mapping[str, str]) -> tuple[list[str], int]:
-    """Each part, with the lines that take in what earlier ones computed and pass on what later ones need.
+class _Statement(NamedTuple):
+    lines: list[str]
+    reads: list[str]
+    writes: list[str]
+    is_assignment: bool
 
-    `reloads` has the line for each name that need not be passed. Also returns how many names are.
+
+def as_two_loops(first: str, second: str, reloads: Mapping[str, str]) -> Loops:
+    """Adds the lines that pass on what the second needs of the first. `reloads` has those that need not be passed.
+
+    A value is stored as soon as it is final, and loaded as late as can be, to spare the registers.
     """
-    heads, tails = [list[str]() for _ in parts], [list[str]() for _ in parts]
-    places, last_set = dict[str, str](), dict[str, int]()
-    for number, part in enumerate(parts):
-        read_first, assigned = _names(part)
-        for name in (name for name in read_first if name in last_set):
+    earlier, later = list(_statements(first)), list(_statements(second))
+    available = {name for statement in earlier if statement.is_assignment for name in statement.writes}
+    last_writer = {name: statement for statement in earlier for name in statement.writes}
+    rows = 0
+    for statement in later:
+        needed = statement.reads if statement.is_assignment else [*statement.reads, *statement.writes]
+        for name in (name for name in needed if name in available):
+            available.remove(name)
             if name in reloads:
-                heads[number].append(reloads[name])
+                statement.lines.insert(0, reloads[name])
                 continue
-            place = places.setdefault(name, f"scratch, {PASSED_ROWS} * ({len(places) * LANES} + lane), {name}")
-            tails[last_set[name]].append(f"pass_on({place})")
-            heads[number].append(f"{name} = passed({place})")
-        last_set |= dict.fromkeys(assigned, number)
-    loops = zip(heads, parts, tails, strict=True)
-    return ["\n".join([*head, part, *dict.fromkeys(tail)]) for head, part, tail in loops], len(places)
+            place, rows = f"scratch, {rows * LANES} + lane, {name}", rows + 1
+            last_writer[name].lines.append(f"pass_on({place})")
+            statement.lines.insert(0, f"{name} = passed({place})")
+        if statement.is_assignment:
+            available.difference_update(statement.writes)
+    first, second = ("\n".join(line for statement in loop for line in statement.lines) for loop in (earlier, later))
+    return Loops(first, second, rows)
 
 
-def _names(code: str) -> tuple[list[str], set[str]]:
-    """Those that it reads before it is sure to have set them, and those that it is sure to set."""
-    read_first, is_set = dict[str, None](), set[str]()
+def _statements(code: str) -> Iterator[_Statement]:
+    """Each with the comments before it."""
+    lines, start = code.splitlines(), 0
     for statement in ast.parse(code).body:
-        found = [node for node in ast.walk(statement) if isinstance(node, ast.Name)]
-        read_first |= {node.id: None for node in found if isinstance(node.ctx, ast.Load) and node.id not in is_set}
-        if isinstance(statement, ast.Assign):
-            is_set.update(node.id for node in found if isinstance(node.ctx, ast.Store))
-    return list(read_first), is_set
+        names = [node for node in ast.walk(statement) if isinstance(node, ast.Name)]
+        reads, writes = ([node.id for node in names if isinstance(node.ctx, use)] for use in (ast.Load, ast.Store))
+        yield _Statement(lines[start : statement.end_lineno], reads, writes, isinstance(statement, ast.Assign))
+        start = statement.end_lineno or start

@@ -98,6 +98,16 @@ class _Generator(StepCode):
         if self.has_channels:
             self.emit("rebuild(tournament, soonest, lane)")
 
+    def find_dependents(self) -> None:
+        has_left = "leaves_band(rates, lanes, lane, variable)"
+        work = (
+            "items = add_work(rates, items, lane, get(rates.lists, 3 * variable), get(rates.lists, 3 * variable + {}))"
+        )
+        if self.tables.rate_forms.numbers:
+            self.emit(work.format(f"1 + {has_left}"))
+        else:
+            self.emit(f"if {has_left}:\n    {work.format(2)}")
+
     def move_windows(self) -> None:
         if not self.tables.timed:
             return
@@ -168,7 +178,15 @@ class _Generator(StepCode):
                 self.emit("lane = lowest_bit(completed)")
                 self.emit("completed &= completed - 1")
                 self.emit("effects.chosen[happenings] = (firings + tournament.winners[lane, 1]) * LANES + lane")
+                self.emit("prefetch_queue(lanes, lanes.head, tournament.winners[lane, 1] * LANES + lane)")
                 self.emit("happenings += 1")
+
+    def prefetch_queues(self) -> None:
+        if self.has_channels:
+            self.emit(
+                'channel = get(effects.lists, effect["first_start"]) * (effect["first_start"] < effect["last_start"])'
+            )
+            self.emit("prefetch_queue(lanes, lanes.tail, channel * LANES + lane)")
 
     def find_sizes(self) -> None:
         if self.has_channels:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdelay.common.tables import Arrays
 from hpcdelay.engine.arrays import aligned
-from hpcdelay.engine.compiled.bounded_rates import WINDOW, Rates
+from hpcdelay.engine.compiled.bounded_rates import WINDOW, WORK, Rates
 from hpcdelay.engine.compiled.stepping import LANES
 from hpcdelay.engine.compiled.sum_tree import CHILDREN, SumTree
 from hpcdelay.engine.compiled.tabled_effects import Effects
@@ -33,7 +33,7 @@ class SparseState:
             bands=aligned(LANES, 1 + len(network.species), 2),
             windows=np.zeros(LANES, WINDOW),
             alarms=aligned(LANES),
-            work=np.zeros((self.most_changes + 2 * LANES + 1, 3), np.uint32),
+            work=np.zeros(self.most_changes + 2 * LANES + 1, WORK),
             timed=tables.timed,
         )
         sizes = max([0, *(len(f.draws) for f in network.firings), *(len(c.carries) for c in network.channels)])

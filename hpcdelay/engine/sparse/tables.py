@@ -48,8 +48,10 @@ class Tables:
         effects += [self._effect(channel.effect, Number(1.0), channel.carries, NONE, 0, 0) for channel in channels]
         self.effects = np.array(effects, EFFECT_ROW)
         self.channels = np.array([self._channel(i, channel) for i, channel in enumerate(channels)], CHANNEL)
-        self.operands, self.terms = np.array(self._operands, float), np.array(self._terms, TERM)
-        self.effect_lists = np.array(self._lists, np.uint32)
+        self.operands = np.array(self._operands, float)
+        # These two have a spare item, which a prefetch may read.
+        self.terms = np.array([*self._terms, (0, 0, 0)], TERM)
+        self.effect_lists = np.array([*self._lists, 0], np.uint32)
 
     def _rate(self, formula: Expression, name: str) -> tuple[float, ...]:
         index = self._code.index
