@@ -47,7 +47,7 @@ from hpcdelay.model.point import state_text
 MAX_QUEUE_SLOTS = 2**27
 _LONGEST_SORTED = 1000
 _FIRST_SUPPLY = 2**10
-_SLICE_WORK = 2**18
+_SLICE_WORK = 2**20
 
 Reals = NDArray[np.float64]
 
@@ -79,7 +79,7 @@ class Replicas:
         self._huge_counts = any(effect.sized for effect in network.effects) or any(
             name in network.point.counts for event in network.events for name, _ in event.assignments
         )
-        self.slice_steps = max(64, _SLICE_WORK // (min(len(network.effects), 100) + 12)) * (LANES // self.stepped)
+        self.slice_steps = max(64, _SLICE_WORK // (200 if self._sparse else len(network.effects) + 12)) * (LANES // self.stepped)
         """Few enough steps for a call to return within some milliseconds."""
         largest = max((count for effect in network.effects for _, count in effect.change), default=0)
         self._safe_count = stepping.MAX_COUNT - 1 - self.slice_steps * largest
@@ -223,7 +223,7 @@ class Replicas:
         longest = max([self._room, *sizes])
         self._long_queues, width = longest > _LONGEST_SORTED, self.lanes.cargo.shape[2]
         is_sorted = np.repeat([layout == Layout.SORTED for layout in self.program.layouts], LANES)
-        capacity = max(64, 1 << (2 * (longest + MARGIN) if is_sorted.any() else longest + 1).bit_length())
+        capacity = max(16, self.lanes.queues.shape[1] - PADDING, 1 << (2 * (longest + MARGIN) if is_sorted.any() else longest + 1).bit_length())
         if capacity * len(contents) * (1 + width) > MAX_QUEUE_SLOTS:
             queue = int(np.argmax(sizes))
             name = self.network.channels[queue // LANES].name

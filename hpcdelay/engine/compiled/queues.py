@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcdelay.engine.compiled.memory import get, put
 from hpcdelay.engine.compiled.stepping import LANES, NOW, PADDING, QUEUE_FULL, SUPPLY, SUPPLY_LOW, Lanes
 from hpcdelay.engine.compiled.vectors import WIDTH, greater, inlined, lesser, load, lowest_bit, spread, store
 
