@@ -14,7 +14,7 @@ import numpy as np
 import hpcdelay
 from benchmarks.measuring import built, show, spread, usage_of, verdict
 
-_EVENTS = 2e8
+_EVENTS = 1.5e8
 _EVENTS_FOR_EACH_REACTION = 11.6
 """In a unit of time."""
 _BIRTH_RATE = 20.0

@@ -79,7 +79,9 @@ class Replicas:
         self._huge_counts = any(effect.sized for effect in network.effects) or any(
             name in network.point.counts for event in network.events for name, _ in event.assignments
         )
-        self.slice_steps = max(64, _SLICE_WORK // (200 if self._sparse else len(network.effects) + 12)) * (LANES // self.stepped)
+        self.slice_steps = max(64, _SLICE_WORK // (200 if self._sparse else len(network.effects) + 12)) * (
+            LANES // self.stepped
+        )
         """Few enough steps for a call to return within some milliseconds."""
         largest = max((count for effect in network.effects for _, count in effect.change), default=0)
         self._safe_count = stepping.MAX_COUNT - 1 - self.slice_steps * largest
@@ -90,7 +92,7 @@ class Replicas:
             rows=aligned(VARIABLES + self.program.rows * LANES),
             tracked=aligned(len(watch.tracked) * LANES),
             streams=aligned(4 * LANES, dtype=np.uint64),
-            draws=aligned(3 * stepping.PICK),
+            draws=aligned(stepping.WAIT + LANES),
             scratch=aligned(self.program.scratch_rows * LANES),
             constants=np.array(self.program.constants, float),
             queues=np.empty((queues, PADDING)),
@@ -223,7 +225,11 @@ class Replicas:
         longest = max([self._room, *sizes])
         self._long_queues, width = longest > _LONGEST_SORTED, self.lanes.cargo.shape[2]
         is_sorted = np.repeat([layout == Layout.SORTED for layout in self.program.layouts], LANES)
-        capacity = max(16, self.lanes.queues.shape[1] - PADDING, 1 << (2 * (longest + MARGIN) if is_sorted.any() else longest + 1).bit_length())
+        capacity = max(
+            16,
+            self.lanes.queues.shape[1] - PADDING,
+            1 << (2 * (longest + MARGIN) if is_sorted.any() else longest + 1).bit_length(),
+        )
         if capacity * len(contents) * (1 + width) > MAX_QUEUE_SLOTS:
             queue = int(np.argmax(sizes))
             name = self.network.channels[queue // LANES].name
@@ -254,6 +260,9 @@ class Replicas:
         self._last_check = self.step, self.times()
         self._set_queues(queues, cargo)
 
+    def _drawn_ahead(self) -> Reals:
+        return self.lanes.draws[: stepping.WAIT].reshape(3, -1)[:, : stepping.DRAWS]
+
     def save(self) -> Arrays:
         """The state, in a form that does not show how the run was sliced or how its buffers grew."""
         contents, lanes = self.queue_contents(), self.lanes
@@ -262,7 +271,7 @@ class Replicas:
             "clocks": np.array([self.row(EPOCH), self.row(NOW)]),
             "values": self.values.copy(),
             "streams": lanes.streams.copy(),
-            "draws": lanes.draws.reshape(3, -1)[:2, self.control["drawn"] : stepping.DRAWS].copy(),
+            "draws": self._drawn_ahead()[:, self.control["drawn"] :].copy(),
             "queue_sizes": lanes.tail - lanes.head,
             "queues": np.concatenate([np.empty(0), *contents]),
             "refills": self.refills.copy(),
@@ -278,9 +287,9 @@ class Replicas:
         self.control["step"], self.control["drops"] = saved["counters"]
         self.row(EPOCH)[:], self.row(NOW)[:] = saved["clocks"]
         self.values[:], self.lanes.streams[:] = saved["values"], saved["streams"]
-        unused = saved.get("draws", np.empty((2, 0)))
+        unused = saved.get("draws", np.empty((3, 0)))
         drawn = self.control["drawn"] = stepping.DRAWS - unused.shape[1]
-        self.lanes.draws.reshape(3, -1)[:2, drawn : stepping.DRAWS] = unused
+        self._drawn_ahead()[:, drawn:] = unused
         if "ahead" in saved:
             self.row(AHEAD)[:], self.control["rejections"] = saved["ahead"], saved["rejections"][0]
         ends, self._last_check = np.cumsum(saved["queue_sizes"]).astype(int), (self.step, self.times())

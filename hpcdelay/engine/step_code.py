@@ -99,11 +99,11 @@ class StepCode:
     def wait(self) -> None:
         """Sets `now` and `pick` for the next reaction. A pick that is infinite hits none."""
         if self.code.steps_all_lanes:
-            self.emit("now = before + load(draws, WAIT + drawn + lane) / total")
+            self.emit("now = before + load(draws, WAIT + lane) / total")
             self.emit("pick = load(draws, PICK + drawn + lane) * total")
             return
         self.emit("is_stepped = load(rows, ONE + lane) > 0.0")
-        self.emit("now = select(is_stepped, before + load(draws, WAIT + drawn + lane) / total, before)")
+        self.emit("now = select(is_stepped, before + load(draws, WAIT + lane) / total, before)")
         self.emit("pick = select(is_stepped, load(draws, PICK + drawn + lane), inf) * total")
 
     def displace(self, has_completions: bool) -> None:

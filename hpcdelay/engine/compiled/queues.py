@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcdelay.engine.compiled.memory import get, put
 from hpcdelay.engine.compiled.stepping import LANES, NOW, PADDING, QUEUE_FULL, SUPPLY, SUPPLY_LOW, Lanes
 from hpcdelay.engine.compiled.vectors import WIDTH, greater, inlined, lesser, load, lowest_bit, spread, store
 
@@ -119,19 +118,23 @@ def _remove(lanes: Lanes, queue: int, hole: Any) -> None:
 
 
 @inlined
+def push_heap(lanes: Lanes, queue: int, due: float) -> int:
+    heap, size = lanes.queues[queue], lanes.tail[queue]
+    _sift_up(heap, size, due)
+    lanes.tail[queue], lanes.soonest[queue] = size + _1, heap[0]
+    return QUEUE_FULL if size + _2 > ring_mask(lanes) else 0
+
+
+@inlined
 def push_heaps(lanes: Lanes, first: int, chosen: int, supply: int) -> int:
-    used, sizes = lanes.used[supply], np.uint64(0)
+    used, stop = lanes.used[supply], 0
     while chosen:
         lane = lowest_bit(chosen)
         chosen &= chosen - 1
-        heap, size = lanes.queues[first + lane], lanes.tail[first + lane]
-        _sift_up(heap, size, lanes.rows[NOW + lane] + lanes.supplies[supply, used])
-        lanes.tail[first + lane] = size + _1
-        lanes.soonest[first + lane] = heap[0]
+        stop |= push_heap(lanes, first + lane, lanes.rows[NOW + lane] + lanes.supplies[supply, used])
         used += _1
-        sizes |= size + _2
     lanes.used[supply] = used
-    return (QUEUE_FULL if sizes > ring_mask(lanes) else 0) | (SUPPLY_LOW if used > SUPPLY - LANES else 0)
+    return stop | (SUPPLY_LOW if used > SUPPLY - LANES else 0)
 
 
 @inlined

@@ -20,7 +20,7 @@ NOW, EPOCH, EFFECT, AHEAD, BUSY, ONE, VARIABLES = range(0, 7 * LANES, LANES)
 
 DRAWS = 8 * LANES
 """Waits and picks are drawn ahead, this many at a time, which keeps the streams in registers."""
-WAIT, PICK, _HALVINGS = range(0, 3 * (DRAWS + LANES), DRAWS + LANES)
+PICK, _REDUCED, _HALVINGS, WAIT = range(0, 4 * (DRAWS + LANES), DRAWS + LANES)
 """Where they start in `Lanes.draws`. A vector may reach beyond the last."""
 
 MAX_COUNT = 2.0**53
@@ -105,14 +105,14 @@ class Lanes(NamedTuple):
 
 @rarely
 def _draw_ahead(streams: NDArray[np.uint64], draws: NDArray[np.float64]) -> None:
-    """Unit exponentials and uniform numbers, from each lane's stream in turn."""
+    """From each lane's stream in turn: a uniform number made ready for its logarithm, and another."""
     for lane in range(0, LANES, WIDTH):
         a, b = load(streams, lane), load(streams, LANES + lane)
         c, d = load(streams, 2 * LANES + lane), load(streams, 3 * LANES + lane)
         for offset in range(0, DRAWS, LANES):
             first, a, b, c, d = xoshiro(a, b, c, d)
             reduced, halvings = reduce_for_log(uniform(first))
-            store(draws, WAIT + offset + lane, reduced)
+            store(draws, _REDUCED + offset + lane, reduced)
             store(draws, _HALVINGS + offset + lane, halvings)
             second, a, b, c, d = xoshiro(a, b, c, d)
             store(draws, PICK + offset + lane, uniform(second))
@@ -120,19 +120,22 @@ def _draw_ahead(streams: NDArray[np.uint64], draws: NDArray[np.float64]) -> None
         store(streams, LANES + lane, b)
         store(streams, 2 * LANES + lane, c)
         store(streams, 3 * LANES + lane, d)
-    # In a loop of its own, since the CPU overlaps only short chains of instructions.
-    for offset in range(0, DRAWS, WIDTH):
-        store(draws, WAIT + offset, log_series(load(draws, WAIT + offset), load(draws, _HALVINGS + offset)))
 
 
 @inlined
-def take_draws(streams: NDArray[np.uint64], draws: NDArray[np.float64], control: Any, stepped: int) -> int:
-    """A wait and a pick for each lane that is stepped. Returns where they begin."""
-    drawn = control["drawn"]
-    if drawn + stepped > DRAWS:
+def prepare_draws(streams: NDArray[np.uint64], draws: NDArray[np.float64], control: Any, stepped: int) -> int:
+    """Give each lane that is stepped a unit exponential at WAIT. Returns where the picks begin, from PICK.
+
+    A step counts them as used. The next one's are prepared early, so that the CPU has work while it mispredicts.
+    """
+    if control["drawn"] + stepped > DRAWS:
         _draw_ahead(streams, draws)
-        drawn = 0
-    control["drawn"] = drawn + stepped
+        control["drawn"] = 0
+    drawn = control["drawn"]
+    for lane in range(0, stepped, WIDTH):
+        store(
+            draws, WAIT + lane, log_series(load(draws, _REDUCED + drawn + lane), load(draws, _HALVINGS + drawn + lane))
+        )
     return drawn
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hpcdelay.engine.compiled.cargo import insert, length, pop_laden_rings, push_laden_rings, remove, supplied
 from hpcdelay.engine.compiled.memory import get, prefetch, put
-from hpcdelay.engine.compiled.queues import ring_mask
+from hpcdelay.engine.compiled.queues import pop_heaps, push_heap, ring_mask
 from hpcdelay.engine.compiled.sampling import unit
 from hpcdelay.engine.compiled.stepping import LANES, NOW, VARIABLES, Lanes
 from hpcdelay.engine.compiled.vectors import inlined
@@ -89,7 +89,8 @@ def start(lanes: Lanes, effects: Effects, lane: int, channel: int) -> int:
     if row["supply"] == NONE:
         return push_laden_rings(lanes, queue, 1, row["width"])
     delay, stop = supplied(lanes, row["supply"])
-    return stop | insert(lanes, queue, lanes.rows[NOW + lane] + delay, row["width"])
+    due = lanes.rows[NOW + lane] + delay
+    return stop | (insert(lanes, queue, due, row["width"]) if row["width"] else push_heap(lanes, queue, due))
 
 
 @inlined
@@ -100,6 +101,8 @@ def take_out(lanes: Lanes, effects: Effects, lane: int, channel: int, at_random:
         for k in range(row["width"]):
             effects.sizes[1 + k] = lanes.first_cargo[k, queue]
         pop_laden_rings(lanes, queue, 1, row["width"])
+    elif not (row["width"] or at_random):
+        pop_heaps(lanes, queue, 1)
     else:
         slot = unit(lanes.streams, lane) * lanes.tail[queue] if at_random else 0.0
         remove(lanes, queue, np.uint64(slot), row["width"])
