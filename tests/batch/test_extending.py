@@ -1,6 +1,7 @@
 """A file grows with its job, joins others, and opens in every later release."""
 
 import json
+import math
 import shutil
 import tomllib
 from pathlib import Path
@@ -9,6 +10,7 @@ import h5py
 import pytest
 
 import hpcdelay
+from tests.harness import LIMIT
 from tests.helpers import ROOT, assert_same_bits, bits_of, run, write
 
 SMALL = {"model": "feedback", "parameters": {"tau": 0.25}, "seeds": 2, "transitions": 100}
@@ -127,14 +129,18 @@ def test_format_1_opens_whole_and_resumes(cli):
         for row, stored in zip(results.rows(), json.loads(Path("format-1.json").read_text()), strict=True):
             del stored["warnings"]
             assert {key: row[key] for key in stored} == pytest.approx(stored)
-        point = results.point("feedback", tau=0.25)
+        point, finished = results.point("feedback", tau=0.25), results.rows()[0]["residence"]
         assert len(point.failures()["length"]) > len(point.transitions()["time"]) > 0
         assert point.path_density(successful=True)["density"].sum() == pytest.approx(1)
         assert "earlier estimator" in " ".join(results.rows()[1]["warnings"])
     with h5py.File("format-1.h5") as file:
         job = write("job.toml", file.attrs["job"])
     resumed, fresh = (hpcdelay.run(job, name).rows() for name in ("format-1.h5", "fresh.h5"))
-    assert resumed[:-1] == fresh
+    assert resumed[0]["residence"] == finished
+    for row, other in zip(resumed[:-1], fresh, strict=True):  # a later engine has other bits, and the same law
+        assert abs(row["residence"] - other["residence"]) < LIMIT * math.hypot(
+            row["residence_se"], other["residence_se"]
+        )
     assert "earlier estimator" in resumed[-1]["warnings"][-1]
     assert bits_of("format-1.h5").keys() > bits_of("fresh.h5").keys()
     assert "left; " not in cli("status", "format-1.h5")[1]

@@ -102,10 +102,11 @@ def _sample(watcher: Crossings, lanes: Lanes, step: int) -> None:
     That is unbiased for the distribution in time. Windows widen as the run goes on, so the cost fades.
     """
     control, rows, opened = watcher.control[0], lanes.rows, watcher.open_sample
-    width = len(watcher.sampled_rows)
+    # With LANES for the count, these loops would be unrolled, which slows the compile.
+    width, count = len(watcher.sampled_rows), opened.shape[1]
     if control["open_stride"]:
         offset = control["samples"] * (width + 1) * LANES
-        for lane in range(0, LANES, WIDTH):
+        for lane in range(0, count, WIDTH):
             epochs = load(rows, EPOCH + lane) - load(opened, lane)
             lasted = epochs + (load(rows, NOW + lane) - load(opened, LANES + lane))
             store(watcher.samples, offset + lane, lasted * control["open_stride"])
@@ -114,7 +115,7 @@ def _sample(watcher: Crossings, lanes: Lanes, step: int) -> None:
         control["samples"] += 1
         control["open_stride"] = 0
     if step == control["next_sample"]:
-        for lane in range(0, LANES, WIDTH):
+        for lane in range(0, count, WIDTH):
             store(opened, lane, load(rows, EPOCH + lane))
             store(opened, LANES + lane, load(rows, NOW + lane))
             for i in range(width):
