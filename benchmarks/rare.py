@@ -17,7 +17,7 @@ def against_direct(rounds: int) -> None:
         low = hpcdelay.load_model("feedback").to_toml().replace('"25 * size"', '"7 * size"')
         with TemporaryDirectory() as folder:
             Path(folder, "low.toml").write_text(low)
-            hpcdelay.simulate(Path(folder, "low.toml"), POINT, until=1)
+            hpcdelay.simulate(Path(folder, "low.toml"), POINT, until=1, runs=32)
             began = time.process_time()
             hpcdelay.simulate(Path(folder, "low.toml"), POINT, until=5e4, points=2, runs=32)
             direct_rate = 32 * 5e4 / (time.process_time() - began)

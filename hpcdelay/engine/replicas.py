@@ -1,7 +1,6 @@
 """Thirty-two replicas of a network, with the kernel that advances them and the upkeep that it asks for."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -15,21 +14,9 @@ from hpcdelay.engine.arrays import aligned
 from hpcdelay.engine.cache import load_kernel
 from hpcdelay.engine.code import Code, Layout
 from hpcdelay.engine.compiled import stepping
-from hpcdelay.engine.compiled.queues import MARGIN
-from hpcdelay.engine.compiled.stepping import (
-    AHEAD,
-    BUSY,
-    EPOCH,
-    LANES,
-    NOW,
-    ONE,
-    PADDING,
-    SUPPLY,
-    VARIABLES,
-    Lanes,
-    Stop,
-)
+from hpcdelay.engine.compiled.stepping import AHEAD, BUSY, EPOCH, LANES, NOW, ONE, PADDING, VARIABLES, Lanes, Stop
 from hpcdelay.engine.dense import generator as dense
+from hpcdelay.engine.queue_memory import capacity_for, items_in, with_queues
 from hpcdelay.engine.sparse import generator as sparse
 from hpcdelay.engine.sparse.state import SparseState
 from hpcdelay.engine.sparse.tables import Tables
@@ -37,6 +24,7 @@ from hpcdelay.engine.starts import cargo_width, draw_start
 from hpcdelay.engine.step_code import Program
 from hpcdelay.engine.steppers import stepper_for
 from hpcdelay.engine.streams import Streams
+from hpcdelay.engine.supplies import Supplies
 from hpcdelay.engine.watching import Watch
 from hpcdelay.model.clock import TICK
 from hpcdelay.model.definition import CLOCK
@@ -46,8 +34,9 @@ from hpcdelay.model.point import state_text
 
 MAX_QUEUE_SLOTS = 2**27
 _LONGEST_SORTED = 1000
-_FIRST_SUPPLY = 2**10
 _SLICE_WORK = 2**20
+_SPARSE_WORK = 200
+"""A step of the sparse stepper costs about as much as so many effects of the dense one."""
 
 Reals = NDArray[np.float64]
 
@@ -79,14 +68,13 @@ class Replicas:
         self._huge_counts = any(effect.sized for effect in network.effects) or any(
             name in network.point.counts for event in network.events for name, _ in event.assignments
         )
-        self.slice_steps = max(64, _SLICE_WORK // (200 if self._sparse else len(network.effects) + 12)) * (
-            LANES // self.stepped
-        )
+        work = _SPARSE_WORK if self._sparse else len(network.effects) + 12
+        self.slice_steps = max(64, _SLICE_WORK // work) * (LANES // self.stepped)
         """Few enough steps for a call to return within some milliseconds."""
         largest = max((count for effect in network.effects for _, count in effect.change), default=0)
         self._safe_count = stepping.MAX_COUNT - 1 - self.slice_steps * largest
         width, keeps_counts = cargo_width(network), watch.records_effects and not network.has_fixed_effects
-        queues, supplies = len(network.channels) * LANES, len(self.program.supplies)
+        queues, self._supplies = len(network.channels) * LANES, Supplies(self.program.supplies)
         self.lanes = Lanes(
             control=np.zeros(1, stepping.CONTROL),
             rows=aligned(VARIABLES + self.program.rows * LANES),
@@ -101,8 +89,8 @@ class Replicas:
             first_slot=np.zeros(queues, np.int64),
             soonest=aligned(queues),
             fixed_delay=np.repeat([float(channel.law.shift) for channel in network.channels], LANES),
-            supplies=np.empty((supplies, SUPPLY)),
-            used=np.zeros(supplies, np.uint64),
+            supplies=self._supplies.numbers,
+            used=self._supplies.used,
             cargo=np.empty((queues, PADDING, width)),
             first_cargo=aligned(width, queues),
             new_cargo=aligned(width, queues),
@@ -153,9 +141,7 @@ class Replicas:
         self.control["stepped"], self.control["drawn"], self.row(ONE)[: self.stepped] = self.stepped, stepping.DRAWS, 1
         if self._sparse:
             self._sparse.reset()
-        self.refills = np.zeros(len(self.program.supplies), np.int64)
-        for supply in range(len(self.refills)):
-            self._fill(supply)
+        self._supplies.restart(streams)
         start = draw_start(self.network, len(self.values), streams)
         self.place(start.values, start.queues, 0, start.cargo)
 
@@ -168,9 +154,7 @@ class Replicas:
             arguments = self.lanes, watcher, last_step, *(self._sparse.arguments if self._sparse else ())
             stop = load_kernel(self.program.source, arguments)(*arguments)
             if stop & stepping.SUPPLY_LOW:
-                for supply in np.flatnonzero(self.lanes.used > SUPPLY - LANES):
-                    self.refills[supply] += 1
-                    self._fill(int(supply))
+                self._supplies.refill()
             if stop & stepping.QUEUE_FULL:
                 self._set_queues(self.queue_contents(), self.cargo_contents())
             if stop & (stepping.BAD_RATE | stepping.BAD_ASSIGNMENT):
@@ -196,26 +180,14 @@ class Replicas:
             ):
                 self.fail(lane, diagnosis.undecided_condition(network))
 
-    def _fill(self, supply: int) -> None:
-        law = self.program.supplies[supply]
-        generator = self.streams.generator("delays", supply, int(self.refills[supply]))
-        size = min(SUPPLY, _FIRST_SUPPLY << min(int(self.refills[supply]), 30))  # a short run pays for few
-        self.lanes.supplies[supply, -size:] = law.sample(generator, size) if law else generator.random(size)
-        self.lanes.used[supply] = SUPPLY - size
-
-    def _items(self, slots: Reals) -> list[Reals]:
-        mask = self.lanes.queues.shape[1] - PADDING - 1
-        ends = zip(self.lanes.head.tolist(), self.lanes.tail.tolist(), strict=True)
-        return [queue[np.arange(*span) & mask] for queue, span in zip(slots, ends, strict=True)]
-
     def queue_contents(self) -> list[Reals]:
         """Sorted, unless a heap's own order matters, as it does to a cancellation, which picks by position."""
-        keeps_order, contents = self.program.keeps_order, self._items(self.lanes.queues)
+        keeps_order, contents = self.program.keeps_order, items_in(self.lanes, self.lanes.queues)
         return [times if keeps_order[i // LANES] else np.sort(times) for i, times in enumerate(contents)]
 
     def cargo_contents(self) -> list[Reals]:
         """For each queue, [item, what it carries]; empty if no channel carries anything."""
-        contents = self._items(self.lanes.cargo) if self.lanes.cargo.size else []
+        contents = items_in(self.lanes, self.lanes.cargo) if self.lanes.cargo.size else []
         for i, items in enumerate(contents):
             items[:, len(self.network.channels[i // LANES].carries) :] = 0
         return contents
@@ -223,31 +195,16 @@ class Replicas:
     def _set_queues(self, contents: list[Reals], cargo: Sequence[Reals]) -> None:
         sizes = [len(content) for content in contents]
         longest = max([self._room, *sizes])
-        self._long_queues, width = longest > _LONGEST_SORTED, self.lanes.cargo.shape[2]
+        self._long_queues |= longest > _LONGEST_SORTED
         is_sorted = np.repeat([layout == Layout.SORTED for layout in self.program.layouts], LANES)
-        capacity = max(
-            16,
-            self.lanes.queues.shape[1] - PADDING,
-            1 << (2 * (longest + MARGIN) if is_sorted.any() else longest + 1).bit_length(),
-        )
-        if capacity * len(contents) * (1 + width) > MAX_QUEUE_SLOTS:
+        capacity = capacity_for(self.lanes, longest, bool(is_sorted.any()))
+        if capacity * len(contents) * (1 + self.lanes.cargo.shape[2]) > MAX_QUEUE_SLOTS:
             queue = int(np.argmax(sizes))
             name = self.network.channels[queue // LANES].name
-            self.fail(queue % LANES, f"{name!r} has {sizes[queue]:,} completions pending; does the model explode?")
-        queues, heads = (
-            aligned(len(contents), capacity + PADDING, fill=math.inf),
-            MARGIN * is_sorted.astype(int),
-        )
-        for queue, head, content in zip(queues, heads, contents, strict=True):
-            queue[:head], queue[head : head + len(content)] = -math.inf, content
-        slots = np.zeros((*queues.shape, width))
-        for queue, head, items in zip(slots, heads, cargo, strict=False):
-            queue[head : head + len(items)] = items
-        self.lanes = self.lanes._replace(queues=queues, cargo=slots)
-        self.lanes.first_cargo[:] = slots[np.arange(len(heads)), heads].T
-        self.lanes.head[:], self.lanes.tail[:] = heads, heads + np.array(sizes, int)
-        self.lanes.first_slot[:], self.control["renewed"] = heads, 2**self.stepped - 1
-        self.lanes.soonest[:] = queues[np.arange(len(heads)), heads]
+            pending = f"{name!r} has {sizes[queue]:,} completions pending"
+            self.fail(queue % LANES, f"{pending}, and the queues would outgrow 1 GiB; does the model explode?")
+        self.lanes = with_queues(self.lanes, contents, cargo, is_sorted, capacity)
+        self.control["renewed"] = 2**self.stepped - 1
 
     def place(self, values: Reals, queues: list[Reals], room: int, cargo: Sequence[Reals] = ()) -> None:
         """Put states in the lanes, and set the lanes' clocks to 0. The model's time is the state's.
@@ -274,8 +231,7 @@ class Replicas:
             "draws": self._drawn_ahead()[:, self.control["drawn"] :].copy(),
             "queue_sizes": lanes.tail - lanes.head,
             "queues": np.concatenate([np.empty(0), *contents]),
-            "refills": self.refills.copy(),
-            "used": lanes.used.copy(),
+            **self._supplies.save(),
         }
         if self._sparse:
             saved |= self._sparse.save()
@@ -298,10 +254,7 @@ class Replicas:
             return  # version 1 of the engine saved it. Its supplies were other streams, so ours are still unused
         if self._sparse:
             self._sparse.restore(saved)
-        self.refills[:] = saved["refills"]
-        for supply in range(len(self.refills)):
-            self._fill(supply)
-        self.lanes.used[:] = saved["used"]
+        self._supplies.restore(saved)
 
     def extinction_note(self, lane: int) -> str:
         state = self.state_text(lane)
