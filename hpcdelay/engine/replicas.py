@@ -171,7 +171,7 @@ class Replicas:
             return
         self._last_check = self.step, self.times()
         for lane in lanes_in(self.control["active"]):
-            passed = float(self._last_check[1][lane]) - float(times[lane])
+            passed = abs(float(self._last_check[1][lane]) - float(times[lane]))  # a new run may set a clock back
             triggered = (self.evaluate(event.trigger)[lane] for event in network.events if event.trigger)
             if passed == 0 and (self.row(BUSY)[lane] or any(triggered)):
                 self.fail(lane, diagnosis.endless_cascade(network))
@@ -204,6 +204,7 @@ class Replicas:
             pending = f"{name!r} has {sizes[queue]:,} completions pending"
             self.fail(queue % LANES, f"{pending}, and the queues would outgrow 1 GiB; does the model explode?")
         self.lanes = with_queues(self.lanes, contents, cargo, is_sorted, capacity)
+        self.lanes.constants[:] = self.program.constants  # some tell a division which queues are heaps
         self.control["renewed"] = 2**self.stepped - 1
 
     def place(self, values: Reals, queues: list[Reals], room: int, cargo: Sequence[Reals] = ()) -> None:

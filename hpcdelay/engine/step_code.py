@@ -104,7 +104,7 @@ class StepCode:
             return
         self.emit("is_stepped = load(rows, ONE + lane) > 0.0")
         self.emit("now = select(is_stepped, before + load(draws, WAIT + lane) / total, before)")
-        self.emit("pick = select(is_stepped, load(draws, PICK + drawn + lane), inf) * total")
+        self.emit("pick = select(is_stepped, load(draws, PICK + drawn + lane) * total, inf)")
 
     def displace(self, has_completions: bool) -> None:
         """Whatever is due sooner takes the reaction's place. Then `now` is final. Completions are at `first_due`."""

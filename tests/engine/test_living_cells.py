@@ -7,8 +7,10 @@ import pytest
 from scipy import integrate
 
 from hpcdelay import Model, RunError, simulate
-from tests.harness import assert_mean, assert_poisson
+from tests.harness import LIMIT, assert_mean, assert_poisson
+from tests.helpers import row_of
 
+pytestmark = pytest.mark.usefixtures("either_stepper")
 verification = pytest.mark.verification
 GAMMA = {"distribution": "gamma", "mean": 1.5, "sd": 0.75}
 
@@ -174,3 +176,27 @@ def test_a_count_that_climbs_past_2_to_the_53_stops_the_run():
     assert_poisson(counts(model, 5)["X"][:, -1] - (2**53 - 50), 5)
     with pytest.raises(RunError, match=r"count of X has reached 2\^53"):
         simulate(model, until=1000)
+
+
+@verification
+def test_division_halves_a_queue_that_has_grown_long():
+    birth = {"name": "birth", "rate": 3000, "later": "-> X", "delay": {"distribution": "uniform", "low": 0, "high": 2}}
+    model = Model("long", species={"X": 0}, reactions=[birth], events=[{"every": 1, "divide": ["birth"]}])
+    # Those that end in one unit of time began in it, one before or two before, in the shares 1/4, 1/2 and 1/4.
+    made = np.diff(counts(model, 4, 5, runs=256)["X"], axis=1)
+    assert_poisson(made[:, 2:].ravel(), 3000 * (1 / 4 + 1 / 2 / 2 + 1 / 4 / 4))
+
+
+@verification
+def test_a_reaction_never_cancels_what_it_has_just_started():
+    timer = {"name": "timer", "rate": "2 * pending(timer)", "cancels": "timer", "later": "-> X", "delay": 1}
+    model = Model("timer", species={"X": 0}, reactions=[timer | {"pending": [1]}])
+    assert_mean(counts(model, 1, runs=20_000)["X"][:, -1], math.exp(-2))
+
+
+@verification
+def test_a_run_that_died_leaves_no_mark_on_the_next_ones_clock():
+    reactions = [{"rate": "1e-6 * A * min(t, 1)", "now": "A -> B"}, {"rate": "1e-6 * A", "now": "A ->"}]
+    model = Model("slow", species={"A": 1, "B": 0}, reactions=reactions)
+    row = row_of(model, {}, study="first_passage", target="B >= 1", runs=4000, seeds=1)
+    assert abs(row["passage_if_reached"] - 5e5) < LIMIT * row["passage_if_reached_se"]

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from hpcdelay import Model, simulate
-from hpcdelay.engine import steppers
 from hpcdelay.engine.reference import PlainSimulator
 from hpcdelay.model.loading import load
 from hpcdelay.model.point import make_point
@@ -41,12 +40,6 @@ def random_network(seed):
     events = [{"when": pick(["t >= 1.3", "B >= 5"]), "set": {"A": "A + B", "B": 0}}] * ("delay(" not in str(reactions))
     with warnings.catch_warnings(action="ignore"):
         return Model("random", species={"A": 4, "B": 3, "C": 2, "W": 0}, reactions=reactions, events=events)
-
-
-@pytest.fixture(params=["dense", pytest.param("sparse", marks=pytest.mark.verification)])
-def either_stepper(request, monkeypatch):
-    if request.param == "sparse":
-        monkeypatch.setattr(steppers, "MOST_DENSE_EFFECTS", 0)
 
 
 @pytest.mark.parametrize(

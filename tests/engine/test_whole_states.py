@@ -23,7 +23,7 @@ from hpcdelay.model.point import make_point
 from tests.harness import LIMIT, assert_mean, assert_same_means
 from tests.helpers import ROOT, row_of
 
-pytestmark = pytest.mark.verification
+pytestmark = [pytest.mark.verification, pytest.mark.usefixtures("either_stepper")]
 
 
 class Recorder(NamedTuple):
@@ -101,7 +101,8 @@ def test_clones_go_on_as_their_originals_would():
         _copy_all_in(cells.replicas.lanes, starts, batch * LANES + np.arange(LANES))
         assert not cells[CLOCK].any()
         for _ in range(10):
-            _copy_all_in(cells.replicas.lanes, states.capture(cells.run(20).replicas), shuffled.permutation(LANES))
+            captured = states.capture(cells.run(20).replicas)  # first, since a run may replace the lanes
+            _copy_all_in(cells.replicas.lanes, captured, shuffled.permutation(LANES))
         pool.append(cells.replicas.values.T.copy())
         # The event `stamp` fires at t = last + 2, and sets `last`.
         assert (cells["last"] == 2 * np.floor(cells["last"] / 2)).all()

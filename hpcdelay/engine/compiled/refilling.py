@@ -20,6 +20,8 @@ CONTROL = np.dtype(
     ]
 )
 
+_LONGEST_COUNTED = 2.0**20
+
 
 class Refills(NamedTuple):
     control: NDArray[Any]
@@ -69,6 +71,7 @@ def next_run(refills: Refills, lanes: Lanes, lane: int, step: int) -> None:
             run = size if refills.has_ended[control["started"]] else control["started"]
             control["started"] += 1
     # From a whole number, so that a run's times have the bits that they would have from 0.
-    rows[EPOCH + lane] += 1.0 if has_died else np.ceil(rows[NOW + lane])
+    # A run that lasted for ages must not leave a clock so large that the next one's time is lost in rounding.
+    rows[EPOCH + lane] = refills.origins[lane] + np.ceil(min(run_time(refills, lanes, lane), _LONGEST_COUNTED))
     rows[NOW + lane], refills.origins[lane], refills.runs[lane] = 0.0, rows[EPOCH + lane], run
     copy_in(lanes, lane, refills.starts, min(run, len(refills.starts.values) - 1))

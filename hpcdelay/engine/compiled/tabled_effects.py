@@ -82,10 +82,15 @@ def prefetch_queue(lanes: Lanes, ends: NDArray[np.uint64], queue: int) -> None:
 
 
 @inlined
+def load_cargo(lanes: Lanes, effects: Effects, lane: int, channel: int) -> None:
+    row = effects.channels[channel]
+    for k in range(row["width"]):
+        lanes.new_cargo[k, channel * LANES + lane] = effects.sizes[effects.lists[row["carried"] + k]]
+
+
+@inlined
 def start(lanes: Lanes, effects: Effects, lane: int, channel: int) -> int:
     row, queue = effects.channels[channel], channel * LANES + lane
-    for k in range(row["width"]):
-        lanes.new_cargo[k, queue] = effects.sizes[effects.lists[row["carried"] + k]]
     if row["supply"] == NONE:
         return push_laden_rings(lanes, queue, 1, row["width"])
     delay, stop = supplied(lanes, row["supply"])

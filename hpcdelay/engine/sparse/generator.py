@@ -200,15 +200,18 @@ class _Generator(StepCode):
     def serve_queues(self) -> None:
         if self.records_effects:
             self.emit("rows[EFFECT + lane] = number + 1")
+        starts = 'for place in range(effect["first_start"], effect["last_start"]):'
+        if self.tables.channels["width"].any():
+            self.emit(f"{starts}\n    load_cargo(lanes, effects, lane, effects.lists[place])")
+        if any(effect.cancels is not None for effect in self.network.effects):
+            with self.code.block('if effect["cancels"] != NONE:  # first, so that it cannot cancel what it starts'):
+                self.emit('logged = take_out(lanes, effects, lane, np.int64(effect["cancels"]), True, logged)')
+                self.emit('replay(tournament, soonest, lane, np.int64(effect["cancels"]))')
         if self.has_channels:
-            with self.code.block('for place in range(effect["first_start"], effect["last_start"]):'):
+            with self.code.block(starts):
                 self.emit("channel = np.int64(effects.lists[place])")
                 self.emit("stop |= start(lanes, effects, lane, channel)")
                 self.emit("replay(tournament, soonest, lane, channel)")
-        if any(effect.cancels is not None for effect in self.network.effects):
-            with self.code.block('if effect["cancels"] != NONE:'):
-                self.emit('logged = take_out(lanes, effects, lane, np.int64(effect["cancels"]), True, logged)')
-                self.emit('replay(tournament, soonest, lane, np.int64(effect["cancels"]))')
 
     def observe(self) -> None:
         if labels := (*self.watch.conditions, *self.watch.tracked):
