@@ -22,6 +22,7 @@ def _with_no_slurm_on_the_path(monkeypatch, request):
         monkeypatch.setenv("PATH", str(Path(HPCDELAY).parent))
 
 
+@pytest.mark.verification
 def test_two_sound_nodes_pass_and_nothing_is_left(slurm):
     output = slurm("srun", "-N", 2, "--mpi=pmi2", HPCDELAY, *DOCTOR, "-o", "new/results.h5")
     assert not_ok(output).keys() <= {"CPU"}

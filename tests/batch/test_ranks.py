@@ -18,7 +18,7 @@ ONE_TASK = 'seeds = 1\ntransitions = 100\n[[sweep]]\nmodel = "feedback"\n'
 
 @pytest.mark.parametrize(
     ("job", "launch", "options"),
-    [(MIXED_JOB, (), ("-n", 4)), (ONE_TASK, (MPIRUN, "-n", 3), ())],
+    [pytest.param(MIXED_JOB, (), ("-n", 4), marks=pytest.mark.verification), (ONE_TASK, (), ("-n", 3))],
     ids=["run -n 4", "more ranks than tasks"],
 )
 def test_any_ranks_give_the_same_bits(job, launch, options):

@@ -62,6 +62,7 @@ def test_a_run_cut_into_many_slots():
     resume_and_compare()
 
 
+@pytest.mark.verification
 def test_checkpoints_and_publications_leave_no_mark(cli, monkeypatch):
     """With heaps, cancellations, events and a look into the past."""
     write("model.toml", (ROOT / "tests" / "data" / "everything.toml").read_text())
@@ -76,8 +77,8 @@ def test_checkpoints_and_publications_leave_no_mark(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("number", "launch", "options"),
     [
-        (signal.SIGUSR1, (MPIRUN, "-n", 2), ()),
-        pytest.param(signal.SIGTERM, (), (), marks=pytest.mark.verification),
+        pytest.param(signal.SIGUSR1, (MPIRUN, "-n", 2), (), marks=pytest.mark.verification),
+        (signal.SIGTERM, (), ()),
         pytest.param(signal.SIGINT, (), ("-n", 2), marks=pytest.mark.verification),
     ],
     ids=["USR1 to mpirun", "TERM", "Ctrl-C with -n"],

@@ -105,7 +105,7 @@ def test_both_levels_read_alike(case):
     ("name", "option"),
     [
         pytest.param("repressilator_elowitz.xml", (), marks=SLOW),
-        ("delay_scheper_clock.xml", ("--system-size", "1e17")),
+        pytest.param("delay_scheper_clock.xml", ("--system-size", "1e17"), marks=SLOW),
         pytest.param("vilar_biomodels.xml", (), marks=SLOW),
         pytest.param("lambda_cao_celldesigner.xml", (), marks=SLOW),
         pytest.param("lambda_ibiosim.xml", (), marks=SLOW),

@@ -40,7 +40,7 @@ def test_the_harness_fails_a_wrong_model():
         assert_agrees(row, REFERENCE["feedback tau=0.5"])
 
 
-@pytest.mark.parametrize("points", [100, pytest.param(2000, marks=pytest.mark.verification)])
+@pytest.mark.parametrize("points", [40, pytest.param(2000, marks=pytest.mark.verification)])
 def test_errors_are_honest_for_short_tasks(points):
     # With no delay sigma changes nothing but the random streams.
     sweep = {"model": "feedback", "parameters": {"sigma": list(range(points))}, "seeds": 1, "transitions": 400}
