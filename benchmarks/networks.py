@@ -96,7 +96,9 @@ def _until(size: int, events: float) -> float:
 def against_c(rounds: int) -> None:
     rows, seeds = [], range(rounds)
     for size, runs in [(16, 32), (100, 32), (200, 32), (1000, 32), (10_000, 32), (16, 1), (1000, 1)]:
-        model, until = ring_model(size), _until(size, _EVENTS if runs > 1 else _EVENTS / 4)
+        # The largest takes some seconds to set up, which the C program does not count.
+        events = _EVENTS / 4 if runs == 1 else 3 * _EVENTS if size > 1000 else _EVENTS / 2
+        model, until = ring_model(size), _until(size, events)
         pairs = [(_ours(model, runs, until / runs, seed), _in_c(size, _until(size, _EVENTS / 5))) for seed in seeds]
         rows.append(_row(f"{size:,} reactions, {runs} run{'s' * (runs > 1)}, against sparse.c", pairs))
     if util.find_spec("rebop"):

@@ -18,10 +18,12 @@ def count_cells(groups: NDArray[np.int64], values: NDArray[np.float64]) -> Cells
     lows, highs = flat.min(axis=1), flat.max(axis=1)
     if np.isfinite([lows, highs]).all():
         shape = [int(groups.max()) + 1, *(int(high - low) + 1 for low, high in zip(lows, highs, strict=True))]
-        if math.prod(shape) <= _MAX_DENSE and (np.rint(flat) == flat).all():
+        is_dense = math.prod(shape) <= _MAX_DENSE and max(-lows.min(), highs.max()) < 2**53
+        if is_dense and ((whole := values.astype(np.int64)) == values).all():
             position = groups
-            for column, low, size in zip(values, lows, shape[1:], strict=True):
-                position = position * size + (column - low).astype(np.int64)
+            for column, low, size in zip(whole, lows, shape[1:], strict=True):
+                column += position * size - int(low)
+                position = column
             counts = np.bincount(position.ravel())
             group, *offsets = np.unravel_index(seen := np.flatnonzero(counts), shape)
             return np.column_stack([group, *(np.array(offsets) + lows[:, None]), counts[seen]])

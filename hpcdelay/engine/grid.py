@@ -52,7 +52,8 @@ class Recorder:
         """From some of a grid's runs: [run, time; each species, then each formula]."""
         state = dict(zip(self.network.variables, np.moveaxis(values, 2, 0), strict=False)) | {CLOCK: self.times}
         results = [np.broadcast_to(evaluate(formula, state), values.shape[:2]) for formula in self._formulas.values()]
-        return np.dstack([values[:, :, : len(self.network.species)], *results])
+        counts = values[:, :, : len(self.network.species)]
+        return np.dstack([counts, *results]) if results else counts.copy()
 
 
 class GridRun:

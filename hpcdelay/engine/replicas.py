@@ -35,7 +35,7 @@ from hpcdelay.model.point import state_text
 MAX_QUEUE_SLOTS = 2**27
 _LONGEST_SORTED = 1000
 _SLICE_WORK = 2**20
-_SPARSE_WORK = 200
+_SPARSE_WORK = 400
 """A step of the sparse stepper costs about as much as so many effects of the dense one."""
 
 Reals = NDArray[np.float64]
@@ -69,8 +69,9 @@ class Replicas:
             name in network.point.counts for event in network.events for name, _ in event.assignments
         )
         work = _SPARSE_WORK if self._sparse else len(network.effects) + 12
+        work *= 4 if network.events or CLOCK in network.variables else 1
         self.slice_steps = max(64, _SLICE_WORK // work) * (LANES // self.stepped)
-        """Few enough steps for a call to return within some milliseconds."""
+        """Few enough steps for a call to return within some tens of milliseconds."""
         largest = max((count for effect in network.effects for _, count in effect.change), default=0)
         self._safe_count = stepping.MAX_COUNT - 1 - self.slice_steps * largest
         width, keeps_counts = cargo_width(network), watch.records_effects and not network.has_fixed_effects

@@ -1,5 +1,6 @@
 """What identifies a model's dynamics. Streams and stored results depend on it, so it must not change."""
 
+import functools
 from collections.abc import Callable
 
 from hpcdelay.model.definition import Definition, Wait, digest
@@ -7,6 +8,7 @@ from hpcdelay.model.delays import Delay
 from hpcdelay.model.expression import Expression, text
 
 
+@functools.lru_cache(maxsize=16)
 def model_fingerprint(model: Definition) -> str:
     """Identifies a model's dynamics and defaults, however its file is laid out."""
 

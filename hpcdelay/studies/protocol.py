@@ -93,7 +93,7 @@ class Run(Protocol):
         """Bytes of log that the next snapshot will hand over."""
 
     def run(self) -> Iterator[None]:
-        """Yields every few milliseconds, where a snapshot may be taken."""
+        """Yields many times a second, where a snapshot may be taken."""
 
     def snapshot(self) -> Snapshot: ...
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcdelay.engine.compiled.memory import get, put
 from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, VARIABLES, WATCHER, Lanes
 from hpcdelay.engine.compiled.vectors import WIDTH, bits, inlined, load, lowest_bit, store
 
@@ -36,23 +37,30 @@ def record(grid: Grid, lanes: Lanes, lane: int, run: int, epoch: float, now: flo
 
     A time on the grid gets the state after everything that happens at that very time.
     """
-    filled = grid.filled[lane]
     if len(lanes.changes):
         _undo_changes(grid, lanes, lane)
-    while filled < len(grid.times) and grid.times[filled] - epoch < now:
-        for variable in range(grid.values.shape[2]):
-            grid.values[run, filled, variable] = grid.before[variable * LANES + lane]
+    filled, points, width = get(grid.filled, lane), len(grid.times), grid.values.shape[2]
+    next_time = get(grid.next_time, lane)
+    while next_time - epoch < now:
+        for variable in range(width):
+            put(grid.values, (run * points + filled) * width + variable, get(grid.before, variable * LANES + lane))
         filled += 1
-    grid.filled[lane] = filled
-    grid.next_time[lane] = grid.times[filled] if filled < len(grid.times) else math.inf
-    return filled == len(grid.times)
+        next_time = get(grid.times, filled) if filled < points else math.inf
+    put(grid.filled, lane, filled)
+    put(grid.next_time, lane, next_time)
+    return filled == points
 
 
 @inlined
 def remember(grid: Grid, lanes: Lanes) -> None:
-    for lane in range(0, 0 if len(lanes.changes) else lanes.control[0]["stepped"], WIDTH):
-        for offset in range(lane, len(grid.before), LANES):
-            store(grid.before, offset, load(lanes.rows, VARIABLES + offset))
+    stepped = lanes.control[0]["stepped"]
+    for row in range(0, 0 if len(lanes.changes) else len(grid.before), LANES):
+        if stepped == LANES:  # a constant, so that the loop is unrolled
+            for lane in range(0, LANES, WIDTH):
+                store(grid.before, row + lane, load(lanes.rows, VARIABLES + row + lane))
+        else:
+            for lane in range(0, stepped, WIDTH):
+                store(grid.before, row + lane, load(lanes.rows, VARIABLES + row + lane))
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.engine.compiled.cloning import States, copy_in
+from hpcdelay.engine.compiled.memory import get
 from hpcdelay.engine.compiled.stepping import EPOCH, NOW, Lanes
 from hpcdelay.engine.compiled.vectors import inlined, load
 
@@ -37,7 +38,7 @@ class Refills(NamedTuple):
 @inlined
 def run_time(refills: Refills, lanes: Lanes, lane: int) -> float:
     """Infinite if nothing more can happen."""
-    return (lanes.rows[EPOCH + lane] - refills.origins[lane]) + lanes.rows[NOW + lane]
+    return (get(lanes.rows, EPOCH + lane) - get(refills.origins, lane)) + get(lanes.rows, NOW + lane)
 
 
 @inlined
@@ -48,7 +49,7 @@ def run_times(refills: Refills, lanes: Lanes, lane: int) -> Any:
 
 @inlined
 def is_spare(refills: Refills, lane: int) -> bool:
-    return refills.runs[lane] == len(refills.has_ended)
+    return get(refills.runs, lane) == len(refills.has_ended)
 
 
 @inlined

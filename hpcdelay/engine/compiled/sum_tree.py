@@ -37,6 +37,7 @@ def set_node(tree: SumTree, lane: int, node: int, value: float, listed: int) -> 
     """`listed` is the length of `outdated`. Returns its new length."""
     place = (node >> 3) * LANES + lane
     put(tree.sums, lane * tree.sums.shape[1] + node, value)
+    prefetch(tree.before, lane * tree.sums.shape[1] + node)
     put(tree.outdated, listed, place)
     listed += 1 - get(tree.is_outdated, place)
     put(tree.is_outdated, place, 1)

@@ -9,7 +9,7 @@ from hpcdelay.studies.moments import Moments, Values
 from hpcdelay.studies.protocol import Task
 from hpcdelay.studies.time_course.settings import columns_of
 
-_BUFFERED_VALUES = 2**16
+_BUFFERED_VALUES = 2**18
 
 
 class CourseSums:
