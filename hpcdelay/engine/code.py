@@ -13,7 +13,7 @@ from hpcdelay.model.definition import CLOCK
 from hpcdelay.model.delays import DelayLaw
 from hpcdelay.model.draws import advice
 from hpcdelay.model.expression import Expression, Number, text
-from hpcdelay.model.network import Network
+from hpcdelay.model.network import Firing, Network
 
 
 class Layout(enum.Enum):
@@ -74,6 +74,16 @@ class Code:
 
     def row(self, name: str) -> str:
         return f"VARIABLES + {self.index[name] * LANES} + lane"
+
+    def loading(self, name: str, loader: str = "load") -> str:
+        """The line that reads a variable from its row."""
+        return f"{self.variable(name)} = {loader}(rows, {self.row(name)}){comment(name)}"
+
+    def allowed_draws(self, firing: Firing) -> dict[str, Allowed]:
+        """A draw that is a coefficient, at once or after a delay, must be a count."""
+        counts = {size for _, _, size in firing.effect.sized}
+        counts.update(*(self.network.channels[channel].carries for channel in firing.effect.starts))
+        return {name: Allowed.COUNT if name in counts else Allowed.FINITE for name, _ in firing.draws}
 
     def trigger_row(self, event: int) -> str:
         return f"VARIABLES + {(len(self.index) + event) * LANES} + lane"

@@ -89,7 +89,7 @@ class FullEvents:
         wanted = set(others).union(*map(names, formulas))
         self.writer.known.clear()
         for name in (name for name in self.code.index if name in wanted):
-            self.emit(f"{self.code.variable(name)} = {loader}(rows, {self.code.row(name)}){comment(name)}")
+            self.emit(self.code.loading(name, loader))
 
     def function(self) -> None:
         self.emit("@inlined")

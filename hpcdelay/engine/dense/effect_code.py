@@ -72,16 +72,14 @@ class EffectCode:
         for i, firing in enumerate(code.network.firings):
             if not firing.draws:
                 continue
-            counts = {size for _, _, size in firing.effect.sized}
-            counts.update(*(self.channels[channel].carries for channel in firing.effect.starts))
+            allowed = code.allowed_draws(firing)
             self.emit("".join(f"{size} = " for size in self.sizes[i].values()) + "spread(0.0)")
             with code.block(f"if bits(hit{i}):"), writer.reading(self.sizes[i], drawers=f"hit{i}"):
                 for name, formula in firing.draws:
                     size = self.sizes[i][name]
                     self.emit(f"{size} = {writer.value(formula)}{comment(f'{firing.name} draws {name}')}")
-                    allowed = Allowed.COUNT if name in counts else Allowed.FINITE
-                    code.check(f"hit{i}", size, f"{firing.name!r} draws {name} =", formula, allowed)
-                    if name in counts:
+                    code.check(f"hit{i}", size, f"{firing.name!r} draws {name} =", formula, allowed[name])
+                    if allowed[name] == Allowed.COUNT:
                         self.emit(f"{size} = floor({size} + 0.5)")
 
     def _add(self, name: str, terms: list[tuple[str, str]], prefix: str) -> None:

@@ -43,16 +43,13 @@ class _Generator(StepCode):
     def step(self) -> None:
         loops = [self.written(self.find_wait), self.written(self.apply)]
         if self.code.steps_all_lanes and LANES > 2 * WIDTH:
-            reloads = {self.code.variable(name): self._loading(name) for name in self.code.index}
+            reloads = {self.code.variable(name): self.code.loading(name) for name in self.code.index}
             *loops, self.code.scratch_rows = as_two_loops(loops[0], loops[1], reloads)
         else:  # there is nothing to overlap
             loops = ["\n".join(loops)]
         for loop in loops:
             with self.code.block(f"for lane in range(0, {self.code.stepped}, WIDTH):"):
                 self.emit(loop)
-
-    def _loading(self, name: str) -> str:
-        return f"{self.code.variable(name)} = load(rows, {self.code.row(name)}){comment(name)}"
 
     def find_wait(self) -> None:
         self.emit("before = load(rows, NOW + lane)")
@@ -64,7 +61,7 @@ class _Generator(StepCode):
 
     def read(self) -> None:
         for name in self.code.index:
-            self.emit(self._loading(name))
+            self.emit(self.code.loading(name))
         if self.plain_events:
             self.plain_events.find()
         if self.full_events:

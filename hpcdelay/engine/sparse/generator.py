@@ -140,7 +140,7 @@ class _Generator(StepCode):
     def _load(self, read: Iterable[str]) -> None:
         self.writer.known.clear()
         for name in sorted(set(read) & self.code.index.keys(), key=self.code.index.__getitem__):
-            self.emit(f"{self.code.variable(name)} = load(rows, {self.code.row(name)}){comment(name)}")
+            self.emit(self.code.loading(name))
 
     def choose(self) -> None:
         if self.full_events:

@@ -79,11 +79,10 @@ class Tables:
         sizes, complaint = [name for name, _ in firing.draws], len(self._code.complaints)
         if not sizes:
             return self._effect(firing.effect, rate, sizes, NONE, 0, 0)
-        counts = {size for _, _, size in firing.effect.sized}
-        counts.update(*(self._network.channels[channel].carries for channel in firing.effect.starts))
+        allowed = self._code.allowed_draws(firing)
         abstraction, draws = Abstraction(self._code.index), []
         for position, (name, formula) in enumerate(firing.draws):
-            draws.append(Draw(abstraction.form_of(formula), Allowed.COUNT if name in counts else Allowed.FINITE))
+            draws.append(Draw(abstraction.form_of(formula), allowed[name]))
             abstraction.rename(name, size_name(position))
             self._code.complaint(f"{firing.name!r} draws {name} =", formula, draws[-1].allowed)
         form, operands = self.draw_forms.number(tuple(draws), firing.name), abstraction.operands
