@@ -2,5 +2,5 @@
 
 VERSION = "0.1.0"
 
-ENGINE_VERSION = 2
+ENGINE_VERSION = 3
 """Each task records it. Within one version a job always gives the same bits."""

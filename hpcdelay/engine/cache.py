@@ -18,7 +18,8 @@ from numba.core.registry import cpu_target
 
 from hpcdelay.engine.compiled import vectors
 
-Kernel = Callable[..., int]
+Kernel = Any
+"""A numba function with one signature."""
 
 _LONGEST_WAIT = 600.0  # the process that compiles may be suspended
 _POLL = 0.1

@@ -11,7 +11,7 @@ from hpcdelay.common.errors import RunError
 from hpcdelay.common.tables import Arrays
 from hpcdelay.engine import diagnosis
 from hpcdelay.engine.arrays import aligned
-from hpcdelay.engine.cache import load_kernel
+from hpcdelay.engine.calls import Caller
 from hpcdelay.engine.code import Code, Layout
 from hpcdelay.engine.compiled import stepping
 from hpcdelay.engine.compiled.stepping import AHEAD, BUSY, EPOCH, LANES, NOW, ONE, PADDING, VARIABLES, Lanes, Stop
@@ -37,6 +37,8 @@ _LONGEST_SORTED = 1000
 _SLICE_WORK = 2**20
 _SPARSE_WORK = 400
 """A step of the sparse stepper costs about as much as so many effects of the dense one."""
+_STOPS = [Stop(bits) for bits in range(2 * max(Stop))]
+"""To look one up is many times quicker than to make it."""
 
 Reals = NDArray[np.float64]
 
@@ -68,6 +70,7 @@ class Replicas:
         self._huge_counts = any(effect.sized for effect in network.effects) or any(
             name in network.point.counts for event in network.events for name, _ in event.assignments
         )
+        self._choose_program()
         work = _SPARSE_WORK if self._sparse else len(network.effects) + 12
         work *= 4 if network.events or CLOCK in network.variables else 1
         self.slice_steps = max(64, _SLICE_WORK // work) * (LANES // self.stepped)
@@ -101,16 +104,21 @@ class Replicas:
         self.control = self.lanes.control[0]
         self.values = self.lanes.rows[VARIABLES:].reshape(-1, LANES)
         """[variable, lane]; after the variables come the kernel's own rows, such as whether each trigger held."""
+        self._step: NDArray[np.int64] = self.lanes.control["step"]
+        # The sparse stepper checks each count as it leaves its band.
+        self._unchecked_counts = self.values[: 0 if self._sparse else len(network.point.counts)].ravel()
+        self._can_stall = bool(network.events) or TICK in network.variables
         self._last_check = 0, self.times()
         self.restart(streams)
 
-    @property
-    def program(self) -> Program:
-        return self._only_program if self._sparse else self._dense_program(self._long_queues, self._huge_counts)
+    def _choose_program(self) -> None:
+        program = self._only_program if self._sparse else self._dense_program(self._long_queues, self._huge_counts)
+        self.program: Program = program
+        self._kernel = Caller(lambda: program.source, most_kept=2)
 
     @property
     def step(self) -> int:
-        return int(self.control["step"])
+        return self._step.item()
 
     @property
     def events(self) -> int:
@@ -148,12 +156,13 @@ class Replicas:
 
     def advance(self, watcher: Any, last_step: int) -> Stop:
         """Run one slice, towards `last_step`. Returns what the caller must see to."""
-        last_step = min(last_step, self.step + self.slice_steps)
-        if not self._sparse:  # which checks each count as it leaves its band
-            self._huge_counts |= bool(self.values[: len(self.network.point.counts)].max(initial=0) > self._safe_count)
+        last_step, counts = min(last_step, self.step + self.slice_steps), self._unchecked_counts
+        if not self._huge_counts and len(counts) and counts.item(counts.argmax()) > self._safe_count:  # `max` is slower
+            self._huge_counts = True
+            self._choose_program()
+        more = self._sparse.arguments if self._sparse else ()
         while True:
-            arguments = self.lanes, watcher, last_step, *(self._sparse.arguments if self._sparse else ())
-            stop = load_kernel(self.program.source, arguments)(*arguments)
+            stop = self._kernel.call(self.lanes, watcher, last_step, *more)
             if stop & stepping.SUPPLY_LOW:
                 self._supplies.refill()
             if stop & stepping.QUEUE_FULL:
@@ -162,13 +171,14 @@ class Replicas:
                 self._explain(Stop(stop))
             # After queues grow, a watcher that copies them must have its turn to grow too.
             if stop != stepping.SUPPLY_LOW:
-                self._check_progress()
-                return Stop(stop)
+                if self._can_stall:
+                    self._check_progress()
+                return _STOPS[stop]
 
     def _check_progress(self) -> None:
         """Events, and conditions in time, can hold a lane's clock still for ever."""
         network, (since, times) = self.network, self._last_check
-        if self.step - since < diagnosis.STALLED_STEPS or not (network.events or TICK in network.variables):
+        if self.step - since < diagnosis.STALLED_STEPS:
             return
         self._last_check = self.step, self.times()
         for lane in lanes_in(self.control["active"]):
@@ -197,6 +207,7 @@ class Replicas:
         sizes = [len(content) for content in contents]
         longest = max([self._room, *sizes])
         self._long_queues |= longest > _LONGEST_SORTED
+        self._choose_program()
         is_sorted = np.repeat([layout == Layout.SORTED for layout in self.program.layouts], LANES)
         capacity = capacity_for(self.lanes, longest, bool(is_sorted.any()))
         if capacity * len(contents) * (1 + self.lanes.cargo.shape[2]) > MAX_QUEUE_SLOTS:
@@ -207,6 +218,13 @@ class Replicas:
         self.lanes = with_queues(self.lanes, contents, cargo, is_sorted, capacity)
         self.lanes.constants[:] = self.program.constants  # some tell a division which queues are heaps
         self.control["renewed"] = 2**self.stepped - 1
+
+    def has_room_for(self, completions: int) -> bool:
+        """In every queue, as it is laid out now."""
+        capacity = capacity_for(self.lanes, completions, Layout.SORTED in self.program.layouts)
+        return capacity + PADDING == self.lanes.queues.shape[1] and (
+            self._long_queues or completions <= _LONGEST_SORTED
+        )
 
     def place(self, values: Reals, queues: list[Reals], room: int, cargo: Sequence[Reals] = ()) -> None:
         """Put states in the lanes, and set the lanes' clocks to 0. The model's time is the state's.

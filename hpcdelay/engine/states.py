@@ -15,12 +15,6 @@ def _firsts(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
     return sizes.cumsum().reshape(sizes.shape) - sizes
 
 
-def blank_states(replicas: Replicas, count: int, pending: int) -> States:
-    sizes = np.zeros((count, len(replicas.network.channels)), np.int64)
-    values = np.empty((count, len(replicas.values)))
-    return States(values, sizes.copy(), sizes, np.empty(pending), np.empty((pending, replicas.lanes.cargo.shape[2])))
-
-
 def take(states: States, chosen: NDArray[np.intp]) -> States:
     """A copy of some states, each queue sorted, which suits every layout."""
     sizes = states.sizes[chosen]

@@ -85,7 +85,7 @@ def test_a_copy_in_and_out_of_a_lane_loses_nothing():
     assert stored.cargo.any()
     assert stored.sizes.any(axis=0).all()
     _copy_all_in(target.replicas.lanes, stored, np.arange(LANES))
-    copied = states.blank_states(target.replicas, LANES, len(stored.pending))
+    copied = stored._make(map(np.zeros_like, stored))
     _copy_all_out(target.replicas.lanes, copied)
     for field, expected in zip(states.take(copied, np.arange(LANES)), stored, strict=True):
         np.testing.assert_allclose(field, expected, atol=1e-12)

@@ -1,7 +1,7 @@
 """Copies a lane's whole state out, or a stored one in, while the other lanes run on."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hpcdelay.engine.compiled.cargo import show_first
 from hpcdelay.engine.compiled.queues import ring_mask
 from hpcdelay.engine.compiled.stepping import AHEAD, LANES, NOW, VARIABLES, Lanes
-from hpcdelay.engine.compiled.vectors import inlined
+from hpcdelay.engine.compiled.vectors import WIDTH, inlined, load, store
 
 
 class States(NamedTuple):
@@ -22,6 +22,18 @@ class States(NamedTuple):
     pending: NDArray[np.float64]
     cargo: NDArray[np.float64]
     """[item of `pending`, what it carries]"""
+
+
+@inlined
+def copy_shifted(source: Any, start: Any, size: int, shift: float, target: Any, first: Any) -> None:
+    """By vectors, of which the last may overlap the one before."""
+    if size < WIDTH:
+        for i in range(size):
+            target[np.uint64(first + i)] = source[np.uint64(start + i)] + shift
+        return
+    for i in range(0, size - WIDTH, WIDTH):
+        store(target, first + i, load(source, start + i) + shift)
+    store(target, first + size - WIDTH, load(source, start + size - WIDTH) + shift)
 
 
 @inlined
@@ -40,8 +52,8 @@ def copy_in(lanes: Lanes, lane: int, states: States, state: int) -> None:
         for slot in range(head + size + 1, np.int64(lanes.tail[queue]) if head else 0):
             slots[slot] = math.inf
         slots[head + size] = math.inf
-        for i in range(size):
-            slots[head + i] = lanes.rows[NOW + lane] + states.pending[first + i]
+        copy_shifted(states.pending, first, size, lanes.rows[NOW + lane], slots, head)
+        for i in range(size if width else 0):
             for k in range(width):
                 lanes.cargo[queue, head + i, k] = states.cargo[first + i, k]
         lanes.head[queue], lanes.tail[queue], lanes.soonest[queue] = head, head + size, slots[head]
@@ -55,15 +67,18 @@ def copy_in(lanes: Lanes, lane: int, states: States, state: int) -> None:
 @inlined
 def copy_out(lanes: Lanes, lane: int, states: States, state: int, used: int) -> int:
     """`used` items of `states.pending` are taken already. Returns how many are now."""
-    mask = ring_mask(lanes)
+    mask, width = np.int64(ring_mask(lanes)), states.cargo.shape[1]
     for variable in range(states.values.shape[1]):
         states.values[state, variable] = lanes.rows[VARIABLES + variable * LANES + lane]
     for channel in range(states.sizes.shape[1]):
-        queue, first = channel * LANES + lane, used
-        for slot in range(lanes.head[queue], lanes.tail[queue]):
-            states.pending[used] = lanes.queues[queue, slot & mask] - lanes.rows[NOW + lane]
-            for k in range(states.cargo.shape[1]):
-                states.cargo[used, k] = lanes.cargo[queue, slot & mask, k]
-            used += 1
-        states.first[state, channel], states.sizes[state, channel] = first, used - first
+        queue, slots, shift = channel * LANES + lane, lanes.queues[channel * LANES + lane], -lanes.rows[NOW + lane]
+        head, size = np.int64(lanes.head[queue]) & mask, np.int64(lanes.tail[queue] - lanes.head[queue])
+        unwrapped = min(size, mask + 1 - head)
+        copy_shifted(slots, head, unwrapped, shift, states.pending, used)
+        copy_shifted(slots, 0, size - unwrapped, shift, states.pending, used + unwrapped)
+        for i in range(size if width else 0):
+            for k in range(width):
+                states.cargo[used + i, k] = lanes.cargo[queue, (head + i) & mask, k]
+        states.first[state, channel], states.sizes[state, channel] = used, size
+        used += int(size)
     return used

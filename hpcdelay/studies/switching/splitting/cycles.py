@@ -12,57 +12,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.studies.switching.splitting.compiling import loop
-from hpcdelay.studies.switching.splitting.importance import LEARNED, Matrix
+from hpcdelay.studies.switching.splitting.importance import Matrix
 from hpcdelay.studies.switching.splitting.particles import Particles
+from hpcdelay.studies.switching.splitting.pools import Pool
 from hpcdelay.studies.switching.splitting.records import TOTALS, cycle_record
-from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Segments, Sliced
-from hpcdelay.studies.switching.splitting.watcher import FAILURES_FROM, TALLIES, TIME_HOME, TRANSITIONS_FROM
-from hpcdelay.studies.switching.splitting.wells import OUTSIDE, Cores, Well
+from hpcdelay.studies.switching.splitting.resampling import Resampler
+from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Sliced
+from hpcdelay.studies.switching.splitting.watcher import FAILURES_FROM, TALLIES, TIME_HOME, TRANSITIONS_FROM, Batch
+from hpcdelay.studies.switching.splitting.wells import OUTSIDE, Cores, Well, core_of
 
 _FORCED_SHARE = 0.02
 """Of the segments, in which each forced reaction fires."""
-_RELAXATIONS_IN_A_WALK = 5
-_LEAST_WALK = 32
 _ENTRIES = 256
-_WINDOW = 1.5
-"""A weight within this factor of what it should be is left alone."""
-_MOST_PARTICLES = 30
-"""For each trial."""
-_MOST_PENDING = 2**25
 
 
 def forced_share(runner: SegmentRunner) -> float:
     return _FORCED_SHARE / max(1.0, len(runner.forced) / 4)
 
 
-@dataclass(frozen=True)
-class Generation:
-    """The segments of all particles that are as many segments into their cycles."""
-
-    starts: Particles
-    segments: Segments
-    parent: NDArray[np.intp]
-    """Which segment of the last generation each continues; in the first, which cycle it begins."""
-    weight: Matrix
-    """At its end."""
-    age: NDArray[np.int64]
-    arrival: NDArray[np.intp]
-
-
 class Observer(Protocol):
     keeps_trails: bool
 
-    def see(self, generation: Generation) -> None: ...
-
-
-@dataclass(frozen=True)
-class Arrivals:
-    """Particles that have reached the core of another well."""
-
-    particles: Particles
-    well: NDArray[np.intp]
-    weight: Matrix
-    cycle: NDArray[np.intp]
+    def see(self, generation: Batch) -> None:
+        """The segments of all particles that are as many segments into their cycles. Its arrays will be used again."""
 
 
 @dataclass
@@ -72,9 +44,10 @@ class Cycles:
     count: int
     transitions: Matrix
     """What each cycle gave."""
+    arrivals: Pool
+    """Particles that have reached the core of another well."""
     tallies: Matrix = field(default_factory=lambda: np.zeros(TALLIES))
     events: float = 0.0
-    arrivals: list[Arrivals] = field(default_factory=list)
     died: float = 0.0
     dead: Particles | None = None
     """An example."""
@@ -82,11 +55,15 @@ class Cycles:
     """Those that had reached no core in time."""
     stray_weight: float = 0.0
 
+    @property
+    def arrived(self) -> NDArray[Any]:
+        """The lineage of the arrivals."""
+        return self.arrivals.lineage[: self.arrivals.size]
+
     def row(self, wells: int) -> NDArray[Any]:
         """As a row of the table `cycles`, among so many wells."""
-        by_cycle = np.zeros((wells, self.count))
-        for arrived in self.arrivals:
-            np.add.at(by_cycle, (arrived.well, arrived.cycle), arrived.weight)
+        by_cycle, arrived = np.zeros((wells, self.count)), self.arrived
+        np.add.at(by_cycle, (arrived["arrival"], arrived["cycle"]), arrived["weight"])
         row = np.zeros((), cycle_record(wells))
         for name, tally in zip(
             TOTALS, np.split(self.tallies, [TIME_HOME, TRANSITIONS_FROM, FAILURES_FROM]), strict=True
@@ -95,43 +72,18 @@ class Cycles:
         row["cycles"], row["events"], row["died"], row["strays"] = self.count, self.events, self.died, self.stray_weight
         row["hops"], row["hop_squares"] = by_cycle.sum(axis=1), (by_cycle**2).sum(axis=1)
         row["transition_squares"] = (self.transitions**2).sum()
-        row["arrivals"] = sum(len(arrived.well) for arrived in self.arrivals)
+        row["arrivals"] = len(arrived)
         return row
 
 
-class Walk(NamedTuple):
-    starts: Particles
-    """The walkers' visits to the core, which are where cycles begin."""
-    time: float
-    replaced: int
+class _Rules(NamedTuple):
+    """How the cycles out of one well end, and what each is asked."""
 
-
-def _where(flags: NDArray[Any]) -> NDArray[np.intp]:
-    """Several times quicker than `np.flatnonzero` on short arrays."""
-    return flags.nonzero()[0]
-
-
-def walk(runner: SegmentRunner, wells: Sequence[Well], number: int, walkers: int) -> Sliced[Walk]:
-    """Advance a well's walkers."""
-    well, generator = wells[number], runner.generator
-    particles, starts, time = well.walkers[np.arange(walkers) % len(well.walkers)], [], 0.0
-    importance, cores, replaced = well.importance, Cores(wells), 0
-    typical = importance.steps[importance.cells(well.core.centre[None])[LEARNED, 0]]
-    stride = max(1, _RELAXATIONS_IN_A_WALK * well.relaxation // (_LEAST_WALK * typical))
-    for segment in range(1, _LEAST_WALK * stride + 1):
-        segments = yield from runner.advance(particles, importance.steps[importance.cells(particles.features)[LEARNED]])
-        particles, arrival = segments.ends, cores.of(segments.ends)
-        time += float(segments.tallies[~segments.is_dead, :TIME_HOME].sum())
-        is_lost = segments.is_dead | ((arrival != number) & (arrival != OUTSIDE))
-        if lost := int(np.count_nonzero(is_lost)):
-            replaced += lost
-            entries = well.entries[generator.integers(len(well.entries), size=lost)]
-            particles = Particles.joined([particles[_where(~is_lost)].compact(), entries.compact()])
-            arrival = np.concatenate([arrival[~is_lost], np.full(lost, number)])
-        if segment % stride == 0:
-            starts.append(particles[_where(arrival == number)].compact())
-    well.walkers = particles.compact()
-    return Walk(Particles.joined(starts), time, replaced)
+    cores: Cores
+    is_dead_end: NDArray[np.bool_]
+    well: int
+    longest: int
+    transitions_tally: int
 
 
 def follow(
@@ -144,103 +96,76 @@ def follow(
     observer: Observer,
 ) -> Sliced[Cycles]:
     """About `trials` particles reach each level, however rare. One that is `longest` events old is a stray."""
-    well, count = wells[number], len(starts)
-    result = Cycles(count, np.zeros(count))
-    cores, dead_ends = Cores(wells), [i for i, other in enumerate(wells) if other.is_dead_end]
-    particles, weight, age = starts, np.ones(count), np.zeros(count, np.int64)
-    cycle = alive = np.arange(count)
-    while len(alive):
-        cells, states = well.importance.cells(particles.features), particles.states
-        importance = well.importance.at(cells, particles.home != well.home)
-        most = min(count + _MOST_PARTICLES * trials, _MOST_PENDING * len(states.sizes) / (states.sizes.sum() + 1))
-        parent, weight = _resample(runner.generator, alive, weight, importance * (trials / count), most)
-        if not len(parent):
-            break
-        particles, steps = particles[parent], well.importance.steps.take(cells[LEARNED].take(parent))
-        segments = yield from runner.advance(particles, steps, forced_share(runner), observer.keeps_trails)
-        weight, cycle, age = weight * segments.likelihood, cycle[parent], age[parent] + segments.steps
-        ends, arrival = segments.ends, cores.of(segments.ends)
-        if len(dead := _where(segments.is_dead | np.isin(arrival, dead_ends) if dead_ends else segments.is_dead)):
-            result.died, result.dead, arrival[dead] = result.died + weight[dead].sum(), ends[dead[:1]], number
-        made = TRANSITIONS_FROM + well.home
-        result.events += _tally(
-            weight, cycle, segments.steps, segments.tallies, made, result.tallies, result.transitions
-        )
-        observer.see(Generation(particles, segments, parent, weight, age, arrival))
-        is_out = arrival == OUTSIDE
-        if len(hopped := _where(~is_out & (arrival != number))):
-            result.arrivals.append(Arrivals(ends[hopped].compact(), arrival[hopped], weight[hopped], cycle[hopped]))
-        if len(strays := _where(is_out & (age >= longest))):
-            result.strays.append(ends[strays].compact())
-            result.stray_weight += weight[strays].sum()
-            is_out[strays] = False
-        particles, alive = ends, _where(is_out)
+    well, count, generator = wells[number], len(starts), runner.generator
+    is_dead_end = np.array([other.is_dead_end for other in wells])
+    rules = _Rules(Cores.of(wells), is_dead_end, number, longest, TRANSITIONS_FROM + well.home)
+    resampler, share = Resampler(well.importance, well.home, trials, count), forced_share(runner)
+    runner.load(starts)
+    lineage = runner.present.lineage[:count]
+    lineage["weight"], lineage["cycle"], lineage["goes_on"] = 1.0, np.arange(count), True
+    result, going_on = Cycles(count, np.zeros(count), runner.present.blank_for(int(trials))), count
+    while going_on and (copies := resampler.count_copies(runner.present, generator.random(going_on))):
+        runner.reserve(copies)
+        resampler.hand_down(runner.present, runner.batch.parent, runner.batch.steps, runner.batch.ends.lineage)
+        done = yield from runner.advance(copies, share, observer.keeps_trails)
+        hopped = np.empty(copies, np.intp)
+        events, going_on, hops, has_losses = _tally(done, rules, result.tallies, result.transitions, hopped)
+        result.events += events
+        observer.see(done)
+        if hops:
+            result.arrivals = result.arrivals.plus(done.ends, hopped[:hops])
+        if has_losses:
+            _note_losses(done, result)
     return result
 
 
 @loop
 def _tally(
-    weight: Matrix,
-    cycle: NDArray[np.intp],
-    steps: NDArray[np.int64],
-    tallies: Matrix,
-    column: int,
-    totals: Matrix,
-    by_cycle: Matrix,
-) -> float:
-    """Add the weighted tallies to `totals`, and one column of them to `by_cycle`. Returns the weighted steps."""
-    events = 0.0
-    for i in range(len(weight)):
-        for k in range(len(totals)):
-            totals[k] += weight[i] * tallies[i, k]
-        by_cycle[cycle[i]] += weight[i] * tallies[i, column]
-        events += weight[i] * steps[i]
-    return events
+    done: Batch, rules: _Rules, totals: Matrix, transitions: Matrix, hopped: NDArray[np.intp]
+) -> tuple[float, int, int, bool]:
+    """Brings each lineage up to date, adds to the totals, and lists the particles that have reached another well.
+
+    Returns the weighted events, how many go on, how many are listed, and whether any has died or strayed.
+    """
+    ends, events, going_on, hops, has_losses = done.ends, 0.0, 0, 0, False
+    for i in range(len(hopped)):
+        own, arrival = ends.lineage[i], core_of(rules.cores, ends.features, i, ends.places[i]["home"])
+        weight = own["weight"] = own["weight"] * done.likelihood[i]
+        for tally in range(TALLIES):
+            totals[tally] += weight * done.tallies[i, tally]
+        transitions[own["cycle"]] += weight * done.tallies[i, rules.transitions_tally]
+        events += weight * done.steps[i]
+        own["age"] += done.steps[i]
+        if done.is_dead[i] or (arrival != OUTSIDE and rules.is_dead_end[arrival]):
+            done.is_dead[i], has_losses, arrival = True, True, rules.well
+        is_out, is_young = arrival == OUTSIDE, own["age"] < rules.longest
+        own["arrival"], own["goes_on"], hopped[hops] = arrival, is_out & is_young, i
+        going_on += is_out & is_young
+        hops += (not is_out) & (arrival != rules.well)
+        has_losses |= is_out & (not is_young)
+    return events, going_on, hops, has_losses
 
 
-def _resample(
-    generator: np.random.Generator, alive: NDArray[np.intp], weight: Matrix, density: Matrix, most: float
-) -> tuple[NDArray[np.intp], Matrix]:
-    """Which of the living go on, some several times, and their weights: each near 1 / max(1, `density`)."""
-    copies, shared = np.empty(len(alive), np.intp), np.empty(len(alive))
-    _count_copies(alive, weight, density, float(most), generator.random(len(alive)), _WINDOW, copies, shared)
-    return alive.repeat(copies), shared.repeat(copies)
-
-
-@loop
-def _count_copies(
-    alive: NDArray[np.intp],
-    weight: Matrix,
-    density: Matrix,
-    most: float,
-    draws: Matrix,
-    window: float,
-    copies: NDArray[np.intp],
-    shared: Matrix,
-) -> None:
-    total = 0.0
-    for particle in alive:
-        total += weight[particle] * max(1.0, density[particle])
-    scale = most / total if total > most else 1.0
-    for i, particle in enumerate(alive):
-        wanted = weight[particle] * max(1.0, density[particle]) * scale
-        if wanted < 1 / window:
-            copies[i], shared[i] = draws[i] < wanted, weight[particle] / wanted
-        else:
-            copies[i] = round(wanted) if wanted > window else 1
-            shared[i] = weight[particle] / copies[i]
+def _note_losses(done: Batch, result: Cycles) -> None:
+    ends = done.ends.particles()
+    lineage = done.ends.lineage[: len(ends)]
+    if len(dead := np.flatnonzero(done.is_dead[: len(ends)])):
+        result.died, result.dead = result.died + lineage["weight"][dead].sum(), ends[dead[:1]].compact()
+    if len(strays := np.flatnonzero((lineage["arrival"] == OUTSIDE) & ~lineage["goes_on"])):
+        result.strays.append(ends[strays].compact())
+        result.stray_weight += lineage["weight"][strays].sum()
 
 
 def renew_entries(
     generator: np.random.Generator, wells: Sequence[Well], cycles: Sequence[Cycles], rates: Matrix
 ) -> None:
     """Draw each well's entries from the arrivals of these cycles, of which each well has `rates` in a unit of time."""
-    arrivals = [(part, rate / own.count) for own, rate in zip(cycles, rates, strict=True) for part in own.arrivals]
-    if not arrivals:
+    if not any(own.arrivals.size for own in cycles):
         return
-    particles = Particles.joined([part.particles for part, _ in arrivals])
-    weight = np.concatenate([part.weight * scale for part, scale in arrivals])
-    reached = np.concatenate([part.well for part, _ in arrivals])
+    particles = Particles.joined([own.arrivals.particles() for own in cycles])
+    scales = [rate / max(1, own.count) for own, rate in zip(cycles, rates, strict=True)]
+    weight = np.concatenate([own.arrived["weight"] * scale for own, scale in zip(cycles, scales, strict=True)])
+    reached = np.concatenate([own.arrived["arrival"] for own in cycles])
     for number, well in enumerate(wells):
         running = np.cumsum(weight * (reached == number))
         if running[-1] > 0:

@@ -1,15 +1,16 @@
 """How finely to split at each state. Any choice leaves the averages the same; a good one makes their errors small."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.studies.switching.splitting.compiling import loop
+from hpcdelay.engine.compiled.vectors import inlined
+from hpcdelay.studies.switching.splitting.compiling import loop, plain
 
 Matrix = NDArray[np.float64]
 
-CELLS = 256
+CELLS = 256  # so that a byte can name one
 LEARNED, ALONG_COORDINATE = 0, 1
 """The first two directions."""
 _OFF_THE_EDGE = 0.500123  # so that no whole count lies where the last bit would decide its cell
@@ -21,8 +22,7 @@ def rounded(values: Matrix) -> Matrix:
     return np.ldexp(np.rint(fraction * 2**20) / 2**20, exponent)
 
 
-@dataclass(frozen=True)
-class Importance:
+class Importance(NamedTuple):
     """Along each of some directions, one over the chance that a cycle gets so far out; a state has the greatest.
 
     With weights that are the inverse of this, equally many particles reach every level, in all of the directions at
@@ -52,40 +52,48 @@ class Importance:
 
     def cells(self, features: Matrix) -> NDArray[np.intp]:
         """[direction, particle]"""
-        cells, position = np.empty((len(self.lowest), len(features)), np.intp), np.empty(len(features))
-        _locate(features.T, self.directions, self.lowest, self.cell_width, _OFF_THE_EDGE, CELLS - 1, position, cells)
+        cells = np.empty((len(self.lowest), len(features)), np.intp)
+        _find_cells(plain(self), features.T, np.empty(len(features)), cells)
         return cells
 
-    def at(self, cells: NDArray[np.intp], is_away: NDArray[np.bool_]) -> Matrix:
-        greatest = is_away * self.away
-        _raise_to(self.table, cells, greatest)
-        return greatest
+    def at(self, cells: NDArray[np.intp]) -> Matrix:
+        """Of particles that have their well's home."""
+        return np.max([row.take(own) for row, own in zip(self.table, cells, strict=True)], axis=0)
 
 
-@loop
-def _locate(
-    columns: Matrix,
-    directions: Matrix,
-    lowest: Matrix,
-    width: Matrix,
-    shift: float,
-    last: int,
-    position: Matrix,
-    cells: NDArray[np.intp],
+@inlined
+def locate(importance: Importance, direction: int, features: Matrix, positions: Matrix) -> None:
+    """In cells, for as many particles as `positions` has room. `features` are [feature, particle]."""
+    width = importance.cell_width[direction]
+    for i in range(len(positions)):
+        positions[i] = _OFF_THE_EDGE - importance.lowest[direction] / width
+    for feature in range(len(features)):
+        slope = importance.directions[feature, direction] / width
+        for i in range(len(positions) if slope else 0):
+            positions[i] += slope * features[feature, i]
+
+
+@inlined
+def cell_at(position: float) -> Any:
+    return np.uint32(min(position, CELLS - 1) if position > 0 else 0.0)
+
+
+@inlined
+def look_up(
+    importance: Importance, features: Matrix, positions: Matrix, greatest: Matrix, steps: NDArray[np.int64]
 ) -> None:
-    for direction in range(len(cells)):
-        for i in range(len(position)):
-            position[i] = shift - lowest[direction] / width[direction]
-        for feature in range(len(columns)):
-            slope = directions[feature, direction] / width[direction]
-            for i in range(len(position) if slope else 0):
-                position[i] += slope * columns[feature, i]
-        for i in range(len(position)):
-            cells[direction, i] = int(min(position[i], last) if position[i] > 0 else 0.0)
+    """Raises `greatest` to each particle's importance, and finds the events in its next segment."""
+    for direction in range(len(importance.table)):
+        locate(importance, direction, features, positions)
+        for i in range(len(positions)):
+            greatest[i] = max(greatest[i], importance.table[direction, cell_at(positions[i])])
+        for i in range(len(positions) if direction == LEARNED else 0):
+            steps[i] = importance.steps[cell_at(positions[i])]
 
 
 @loop
-def _raise_to(table: Matrix, cells: NDArray[np.intp], greatest: Matrix) -> None:
-    for direction in range(len(table)):
-        for i in range(len(greatest)):
-            greatest[i] = max(greatest[i], table[direction, cells[direction, i]])
+def _find_cells(importance: Importance, features: Matrix, positions: Matrix, cells: NDArray[np.intp]) -> None:
+    for direction in range(len(cells)):
+        locate(importance, direction, features, positions)
+        for i in range(len(positions)):
+            cells[direction, i] = cell_at(positions[i])

@@ -1,8 +1,9 @@
 """Learns a well's importance from the pilot's cycles."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,36 +49,45 @@ class Visits:
     arrival: NDArray[np.intp]
     """The well in whose core it ends, or OUTSIDE."""
 
-    def furthest(self, levels: NDArray[np.int16]) -> NDArray[np.int16]:
-        """[segment, ...]: the greatest level along the way to each."""
-        result = levels.astype(np.int16, order="C")
-        _inherit_greatest(self.parent, result)
-        return result
+    def furthest(self, grid: Importance) -> tuple[NDArray[np.uint8], Matrix]:
+        """[row, segment]: the furthest cell on the way to each; and [row, cell]: the chance that a cycle gets so far.
 
-    def reach(self, furthest: NDArray[np.int16]) -> Matrix:
-        """The chance that a cycle gets to each level, from the weights with which particles first do."""
-        chances = np.zeros(CELLS)
-        _add_first_visits(self.parent, furthest, self.weight, chances)
-        return chances
+        Each direction has two rows, upwards and then downwards. The last row is for having another home.
+        """
+        cells = grid.cells(self.after).astype(np.uint8)
+        cells = np.vstack([cells, CELLS - 1 - cells, self.is_away])
+        reach = np.zeros((len(cells), CELLS))
+        _trace(self.parent, self.weight, cells, reach)
+        return cells, reach
 
-    def sample(self) -> NDArray[np.intp]:
+    @functools.cached_property
+    def sample(self) -> "_Sample":
         """Enough of the segments in which no forced reaction fired."""
         natural = np.flatnonzero(self.likelihood > 0.5)
-        return natural[:: 1 + len(natural) // _ENOUGH_SEGMENTS]
+        chosen = natural[:: 1 + len(natural) // _ENOUGH_SEGMENTS]
+        before, after = (features.T.take(chosen, axis=1).T for features in (self.before, self.after))
+        return _Sample(before, after, self.steps[chosen], self.age[chosen])
+
+
+class _Sample(NamedTuple):
+    before: Matrix
+    after: Matrix
+    steps: NDArray[np.int64]
+    age: NDArray[np.int64]
 
 
 @loop
-def _inherit_greatest(parent: NDArray[np.intp], levels: NDArray[np.int16]) -> None:
-    for i in range(len(parent)):
-        for column in range(levels.shape[1] if parent[i] >= 0 else 0):
-            levels[i, column] = max(levels[i, column], levels[parent[i], column])
-
-
-@loop
-def _add_first_visits(parent: NDArray[np.intp], furthest: NDArray[np.int16], weight: Matrix, chances: Matrix) -> None:
-    for i in range(len(parent)):
-        for level in range(furthest[parent[i]] + 1 if parent[i] >= 0 else 0, furthest[i] + 1):
-            chances[level] += weight[i]
+def _trace(parent: NDArray[np.intp], weight: Matrix, cells: NDArray[np.uint8], reach: Matrix) -> None:
+    """Raises each segment's cell to its parent's, and adds its weight to the cells that it is the first to reach."""
+    for row in range(len(cells)):
+        for i in range(len(parent)):
+            earlier = np.int64(cells[row, parent[i]]) if parent[i] >= 0 else -1
+            if cells[row, i] <= earlier:
+                cells[row, i] = earlier
+                continue
+            chances, own = reach[row, earlier + 1 : cells[row, i] + 1], weight[i]
+            for cell in range(len(chances)):
+                chances[cell] += own
 
 
 def learn_direction(rounds: Sequence[Visits], steps: int, horizon: int) -> Matrix:
@@ -86,11 +96,9 @@ def learn_direction(rounds: Sequence[Visits], steps: int, horizon: int) -> Matri
     The drift is fitted as a linear map, whose powers then reach further. What is pending, or a hidden species that is
     slow, so gets the weight that it will have later.
     """
-    samples = [(visits, visits.sample()) for visits in rounds]
-    before = np.concatenate([visits.before[chosen] for visits, chosen in samples])
-    drift = np.concatenate(
-        [(v.after[chosen] - v.before[chosen]) * (steps / v.steps[chosen, None]) for v, chosen in samples]
-    )
+    samples = [visits.sample for visits in rounds]
+    before = np.concatenate([sample.before for sample in samples])
+    drift = np.concatenate([(sample.after - sample.before) * (steps / sample.steps[:, None]) for sample in samples])
     before -= before.mean(axis=0)
     spread = before[:, COUNTS].std(axis=0)
     spread[spread < 1e-9] = np.inf
@@ -125,15 +133,10 @@ def fit_importance(
     positions = directions.T @ features.T
     lowest, span = rounded(positions.min(axis=1)), rounded(np.ptp(positions, axis=1))
     width = np.where(span > 0, span, 1.0) / (CELLS - 1)
-    grid = replace(Importance.flat(len(learned), steps), directions=directions, lowest=lowest, cell_width=width)
+    grid = Importance.flat(len(learned), steps)._replace(directions=directions, lowest=lowest, cell_width=width)
 
-    # Each direction has two rows, upwards and then downwards. The last row is for having another home.
-    furthest = []
-    for visits in rounds:
-        cells = grid.cells(visits.after).astype(np.int16)
-        furthest.append(visits.furthest(np.vstack([cells, CELLS - 1 - cells, visits.is_away]).T).T.copy())
-    reach = np.mean([list(map(visits.reach, rows)) for visits, rows in zip(rounds, furthest, strict=True)], axis=0)
-    wanted = np.r_[shares, shares, 1.0][:, None]
+    furthest, reaches = zip(*(visits.furthest(grid) for visits in rounds), strict=True)
+    reach, wanted = np.mean(reaches, axis=0), np.r_[shares, shares, 1.0][:, None]
     if relevance:
         wanted = _by_relevance(wanted, reach, np.hstack(furthest), np.concatenate(relevance) / len(rounds))
     outwards = np.maximum.accumulate(np.where(reach > 0, wanted / np.maximum(reach, depth), 0.0), axis=1)
@@ -142,19 +145,30 @@ def fit_importance(
         least, greatest = grid.coordinate_range
         zones = np.searchsorted(interfaces, np.linspace(least, greatest, CELLS), "right")
         table[ALONG_COORDINATE] = [table[ALONG_COORDINATE, zones == zone].min() for zone in zones]
-    importance = replace(grid, table=rounded(table.clip(min=1.0)), away=rounded(outwards[-1, 1:2]))
-    return replace(importance, steps=_segment_lengths(importance, rounds, steps))
+    importance = grid._replace(table=rounded(table.clip(min=1.0)), away=rounded(outwards[-1, 1:2]))
+    return importance._replace(steps=_segment_lengths(importance, rounds, steps))
 
 
-def _by_relevance(shares: Matrix, reach: Matrix, furthest: NDArray[np.int16], relevance: Matrix) -> Matrix:
+def _by_relevance(shares: Matrix, reach: Matrix, furthest: NDArray[np.uint8], relevance: Matrix) -> Matrix:
     """[row, cell]: less effort beyond where the cycles that matter go; more on a row that alone leads to some."""
-    counted = np.flatnonzero(relevance)
-    furthest, relevance = furthest[:, counted], relevance[counted]
-    chances = np.take_along_axis(reach[:-1], furthest[:-1], axis=1)
-    is_unforeseen = _FAR_RARER * chances.min(axis=0) < chances[[LEARNED, LEARNED + len(chances) // 2]].min(axis=0)
-    needs = np.bincount(chances.argmin(axis=0), relevance * is_unforeseen, len(reach))
-    beyond = np.array([_beyond(np.bincount(row, relevance, CELLS)) for row in furthest])
+    needs, by_cell = np.zeros(len(reach)), np.zeros(reach.shape)
+    _share_out(reach, furthest, relevance, needs, by_cell)
+    beyond = by_cell[:, ::-1].cumsum(axis=1)[:, ::-1]
     return np.maximum(shares, np.minimum(1.0, needs[:, None])) * np.sqrt(np.minimum(1.0, beyond / _FULL_RELEVANCE))
+
+
+@loop
+def _share_out(reach: Matrix, furthest: NDArray[np.uint8], relevance: Matrix, needs: Matrix, by_cell: Matrix) -> None:
+    """A segment needs the row by which it is rarest, if the learned direction takes it for far more common."""
+    downwards = LEARNED + len(reach) // 2
+    for i in range(len(relevance)):
+        rarest, least = 0, np.inf
+        for row in range(len(reach)):
+            by_cell[row, furthest[row, i]] += relevance[i]
+            if row < len(reach) - 1 and reach[row, furthest[row, i]] < least:
+                rarest, least = row, reach[row, furthest[row, i]]
+        if _FAR_RARER * least < min(reach[LEARNED, furthest[LEARNED, i]], reach[downwards, furthest[downwards, i]]):
+            needs[rarest] += relevance[i]
 
 
 def _directions(features: Matrix, learned: Matrix) -> tuple[Matrix, Matrix]:
@@ -171,20 +185,14 @@ def _segment_lengths(importance: Importance, rounds: Sequence[Visits], steps: in
     """Short where the importance is steep; long where it is flat and cycles are old, as on the way down to a well."""
     count, lengths, ages, squares = np.zeros((4, CELLS // _CELLS_IN_A_ZONE))
     for visits in rounds:
-        chosen = visits.sample()
-        before, after = (importance.cells(features[chosen]) for features in (visits.before, visits.after))
-        at_home = np.zeros(len(chosen), bool)
-        change = np.log(importance.at(after, at_home) / importance.at(before, at_home)).clip(-3, 3)
-        zone, age = before[LEARNED] // _CELLS_IN_A_ZONE, visits.age[chosen] - visits.steps[chosen]
-        for total, values in ((count, None), (lengths, visits.steps[chosen]), (ages, age), (squares, change**2)):
+        sample = visits.sample
+        before, after = importance.cells(sample.before), importance.cells(sample.after)
+        change = np.log(importance.at(after) / importance.at(before)).clip(-3, 3)
+        zone, age = before[LEARNED] // _CELLS_IN_A_ZONE, sample.age - sample.steps
+        for total, values in ((count, None), (lengths, sample.steps), (ages, age), (squares, change**2)):
             total += np.bincount(zone, values, len(total))
     known = np.flatnonzero(count)
     longest = np.maximum(steps, ages[known] / count[known] / _SEGMENTS_IN_AN_AGE)
     best = np.minimum(longest, _CHANGE_IN_A_SEGMENT**2 * lengths[known] / (squares[known] + 1e-9))
     by_cell = np.interp(np.arange(CELLS), (known + 0.5) * _CELLS_IN_A_ZONE, best)
     return np.maximum(1, np.rint(rounded(by_cell))).astype(np.int64)
-
-
-def _beyond(mass: NDArray[Any]) -> Matrix:
-    """The total in each cell and those after it."""
-    return mass[::-1].cumsum()[::-1]

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from hpcdelay.model.regions import HIGH
 from hpcdelay.studies.switching.splitting.compiling import loop
-from hpcdelay.studies.switching.splitting.cycles import Generation
 from hpcdelay.studies.switching.splitting.description import COORDINATE
 from hpcdelay.studies.switching.splitting.importance import Matrix
 from hpcdelay.studies.switching.splitting.learning import Visits
 from hpcdelay.studies.switching.splitting.particles import Particles
+from hpcdelay.studies.switching.splitting.pools import Pool
 from hpcdelay.studies.switching.splitting.records import LEVEL
+from hpcdelay.studies.switching.splitting.watcher import Batch
 from hpcdelay.studies.switching.splitting.wells import Well
 
 _LEVELS = 12
@@ -26,32 +27,34 @@ class VisitLog:
 
     def __init__(self, well: Well, cycles: int) -> None:
         self.home, self.cycles = well.home, cycles
-        self.examples: list[Particles] = []
-        """A few particles from some of the generations."""
+        self._examples = Pool.of(well.entries).blank()
         self._columns: dict[str, list[NDArray[Any]]] = {item.name: [] for item in fields(Visits)}
         self._bounds = [0]
 
-    def see(self, generation: Generation) -> None:
-        segments, number = generation.segments, len(self._bounds)
+    def see(self, generation: Batch) -> None:
+        ends, count, number = generation.ends, generation.ends.size, len(self._bounds)
+        parent, lineage = generation.parent[:count], ends.lineage[:count]
         columns = {
-            "before": generation.starts.features,
-            "after": segments.ends.features,
-            "steps": segments.steps,
-            "age": generation.age,
-            "is_away": segments.ends.home != self.home,
-            "weight": generation.weight / self.cycles,
-            "likelihood": segments.likelihood,
-            "parent": generation.parent + self._bounds[-2] if number > 1 else np.full(len(generation.parent), -1),
-            "tallies": segments.tallies,
-            "arrival": generation.arrival,
+            "before": generation.starts.features.take(parent, axis=1).T,
+            "after": ends.features[:, :count].copy().T,
+            "steps": generation.steps[:count].copy(),
+            "age": lineage["age"].copy(),
+            "is_away": ends.places["home"][:count] != self.home,
+            "weight": lineage["weight"] / self.cycles,
+            "likelihood": generation.likelihood[:count].copy(),
+            "parent": parent + self._bounds[-2] if number > 1 else np.full(count, -1),
+            "tallies": generation.tallies[:count].copy(),
+            "arrival": lineage["arrival"].copy(),
         }
         for name, column in columns.items():
             self._columns[name].append(column)
-        self._bounds.append(self._bounds[-1] + len(generation.weight))
+        self._bounds.append(self._bounds[-1] + count)
         if number.bit_count() <= 2:
-            self.examples.append(
-                segments.ends[np.arange(0, len(segments.ends), 1 + len(segments.ends) // _EXAMPLES)].compact()
-            )
+            self._examples = self._examples.plus(ends, np.arange(0, count, 1 + count // _EXAMPLES))
+
+    def examples(self) -> Particles:
+        """A few particles from some of the generations."""
+        return self._examples.particles()
 
     def visits(self) -> Visits:
         return Visits(**{name: np.concatenate(parts) for name, parts in self._columns.items()})
@@ -62,7 +65,7 @@ class LevelCounts:
 
     keeps_trails = False
 
-    def __init__(self, wells: Sequence[Well], number: int, interfaces: Sequence[float], cycles: int) -> None:
+    def __init__(self, wells: Sequence[Well], number: int, interfaces: Sequence[float]) -> None:
         well = wells[number]
         self.home, self.sign = well.home, -1.0 if well.home == HIGH else 1.0
         centres = self.sign * np.array([other.core.centre[COORDINATE] for other in wells])
@@ -73,15 +76,12 @@ class LevelCounts:
             np.sort(self.sign * np.array(interfaces)) if interfaces else np.linspace(centres[number], goal, _LEVELS + 2)
         )
         self.levels = np.append(levels[(levels > centres[number]) & (levels < goal)], goal)
-        self.passed = np.zeros(cycles, np.intp)
-        """By particle: how many levels it has passed."""
         self.trials, self.reached = np.zeros(len(self.levels)), np.zeros(len(self.levels))
 
-    def see(self, generation: Generation) -> None:
-        progress = self.sign * generation.segments.ends.features[:, COORDINATE]
-        progress[self.is_ahead[generation.arrival]] = np.inf
-        self.passed = self.passed.take(generation.parent)
-        _count_crossings(self.levels, progress, generation.weight, self.passed, self.trials, self.reached)
+    def see(self, generation: Batch) -> None:
+        ends = generation.ends
+        coordinates, lineage = ends.features[COORDINATE], ends.lineage[: ends.size]
+        _count_crossings(self.levels, self.sign, self.is_ahead, coordinates, lineage, self.trials, self.reached)
 
     def table(self) -> NDArray[Any]:
         table = np.zeros(len(self.levels) - 1, LEVEL)
@@ -92,13 +92,20 @@ class LevelCounts:
 
 @loop
 def _count_crossings(
-    levels: Matrix, progress: Matrix, weight: Matrix, passed: NDArray[np.intp], trials: Matrix, reached: Matrix
+    levels: Matrix,
+    sign: float,
+    is_ahead: NDArray[np.bool_],
+    coordinates: Matrix,
+    lineage: NDArray[Any],
+    trials: Matrix,
+    reached: Matrix,
 ) -> None:
-    for i in range(len(passed)):
-        while passed[i] < len(levels) and levels[passed[i]] <= progress[i]:
-            trials[passed[i]] += 1
-            reached[passed[i]] += weight[i]
-            passed[i] += 1
+    for i, own in enumerate(lineage):
+        progress = np.inf if is_ahead[own["arrival"]] else sign * coordinates[i]
+        while own["levels_passed"] < len(levels) and levels[own["levels_passed"]] <= progress:
+            trials[own["levels_passed"]] += 1
+            reached[own["levels_passed"]] += own["weight"]
+            own["levels_passed"] += 1
 
 
 class Trail(NamedTuple):
@@ -127,11 +134,16 @@ class SwitchTrails:
         self._trails: Sequence[Trail | None] = [None] * cycles
         self._switches: list[tuple[float, Trail]] = []
 
-    def see(self, generation: Generation) -> None:
-        pairs = zip(generation.parent.tolist(), generation.segments.trails, strict=True)
+    def see(self, generation: Batch) -> None:
+        count = generation.ends.size
+        lineage, pieces = (
+            generation.ends.lineage[:count],
+            np.split(generation.trails, generation.trail_ends[:count] + 1),
+        )
+        pairs = zip(generation.parent[:count].tolist(), pieces[:count], strict=True)
         self._trails = trails = [Trail(self._trails[parent], points.copy()) for parent, points in pairs]
         self._switches += [
-            (generation.weight[i], trails[i]) for i in np.flatnonzero(self.is_switch[generation.arrival])
+            (lineage["weight"][i], trails[i]) for i in np.flatnonzero(self.is_switch[lineage["arrival"]])
         ]
 
     def __iter__(self) -> Iterator[tuple[float, Trail]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.studies.switching.splitting.chain import MOST_DEATHS, deaths_per_switch, rates_from, sensitivities
-from hpcdelay.studies.switching.splitting.cycles import Cycles, follow, forced_share, renew_entries, walk
+from hpcdelay.studies.switching.splitting.cycles import Cycles, follow, forced_share, renew_entries
 from hpcdelay.studies.switching.splitting.forcing import can_be_forced, true_rate
 from hpcdelay.studies.switching.splitting.importance import Matrix, rounded
 from hpcdelay.studies.switching.splitting.learning import Visits, fit_importance, learn_direction
@@ -25,6 +25,7 @@ from hpcdelay.studies.switching.splitting.settling import (
     settle,
     time_to_forget_start,
 )
+from hpcdelay.studies.switching.splitting.walking import walk
 from hpcdelay.studies.switching.splitting.wells import Well
 
 MAX_WELLS = 16
@@ -133,7 +134,7 @@ class _Pilot:
                 well.walkers, starts = well.entries, well.entries
             log, work = VisitLog(well, len(starts)), runner.work
             cycles = yield from follow(runner, self.wells, number, starts, trials, well.longest_cycle, log)
-            examples = Particles.joined(log.examples)
+            examples = log.examples()
             if not (yield from self._finds_new_well(well, cycles.strays, examples)):
                 break
         search.work = (runner.work - work) / trials

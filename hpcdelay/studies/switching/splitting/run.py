@@ -13,7 +13,7 @@ from hpcdelay.store.contents import Outcome
 from hpcdelay.studies.protocol import Snapshot, Task
 from hpcdelay.studies.switching.path_sample import PathSample
 from hpcdelay.studies.switching.splitting.chain import rates_from
-from hpcdelay.studies.switching.splitting.cycles import follow, renew_entries, walk
+from hpcdelay.studies.switching.splitting.cycles import follow, renew_entries
 from hpcdelay.studies.switching.splitting.description import COORDINATE
 from hpcdelay.studies.switching.splitting.observers import LevelCounts, SwitchTrails
 from hpcdelay.studies.switching.splitting.particles import Particles
@@ -22,6 +22,7 @@ from hpcdelay.studies.switching.splitting.segments import SegmentRunner, Sliced
 from hpcdelay.studies.switching.splitting.settings import SplittingSettings
 from hpcdelay.studies.switching.splitting.settling import Abandoned
 from hpcdelay.studies.switching.splitting.surveys import shared_survey
+from hpcdelay.studies.switching.splitting.walking import walk
 from hpcdelay.studies.switching.splitting.wells import Well, under
 
 _TRIALS_FOR_A_WALKER = 8
@@ -80,7 +81,7 @@ class SplittingRun:
         for number, well in enumerate(wells[:count]):
             work = runner.work
             starts, walked, _ = yield from walk(runner, wells, number, walkers)
-            counts = LevelCounts(wells, number, settings.interfaces, len(starts))
+            counts = LevelCounts(wells, number, settings.interfaces)
             longest = _longest_cycle(well)
             cycles = yield from follow(runner, wells, number, starts, settings.trials, longest, counts)
             row = cycles.row(count)
@@ -108,7 +109,7 @@ class SplittingRun:
         if not any(own.replaced for own in walks):
             return
         for number, (well, own) in enumerate(zip(wells, walks, strict=False)):
-            counts, longest = LevelCounts(wells, number, (), len(own.starts)), _longest_cycle(well)
+            counts, longest = LevelCounts(wells, number, ()), _longest_cycle(well)
             followed.append(
                 (yield from follow(runner, wells, number, own.starts, self.settings.trials, longest, counts))
             )

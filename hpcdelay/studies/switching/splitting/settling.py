@@ -58,27 +58,30 @@ def settle(
     Samples are taken `spacing` events apart, and then ever further, until they are nearly independent. A lane that
     dies out or reaches a known core goes on as a copy of another (Fleming and Viot), so a shallow well is found too.
     """
-    generator, cores = runner.generator, Cores(known)
-    particles, elapsed = starts[np.resize(generator.permutation(len(starts)), LANES)], 0.0
+    generator, cores, elapsed = runner.generator, Cores.of(known), 0.0
+    runner.load(starts[np.resize(generator.permutation(len(starts)), LANES)])
+    lanes = np.arange(LANES)
     while True:
-        samples, losses, is_old = [], 0, elapsed >= least_time
+        samples, losses, is_old = runner.present.blank_for(_SAMPLES * LANES), 0, elapsed >= least_time
         for _ in range(_SAMPLES):
-            segments = yield from runner.advance(particles, spacing)
-            is_lost = segments.is_dead | (cores.of(segments.ends) != OUTSIDE)
-            losses += int(is_lost.sum())
-            if is_lost.all() or losses > _MOST_LOSSES * _SAMPLES * LANES:
+            runner.batch.parent[:LANES], runner.batch.steps[:LANES] = lanes, spacing
+            done = yield from runner.advance(LANES)
+            ends = done.ends.features[:, :LANES].T
+            is_lost = done.is_dead[:LANES] | (cores.holding(ends, done.ends.places["home"][:LANES]) != OUTSIDE)
+            kept = (~is_lost).nonzero()[0]
+            losses += LANES - len(kept)
+            if not len(kept) or losses > _MOST_LOSSES * _SAMPLES * LANES:
                 if known:
                     return None
-                raise dying_out(runner.description.text(segments.ends.features[is_lost.argmax()]))
-            kept = np.flatnonzero(~is_lost)
+                raise dying_out(runner.description.text(ends[is_lost.argmax()]))
+            elapsed += float(done.tallies[kept, :TIME_HOME].sum()) / len(kept)
             stand_ins = kept[generator.integers(len(kept), size=LANES)]
-            particles = segments.ends[np.where(is_lost, stand_ins, np.arange(LANES))].compact()
-            samples.append(particles)
-            elapsed += float(segments.tallies[~is_lost, :TIME_HOME].sum(axis=1).mean())
-        seen = Particles.joined(samples)
+            runner.regroup((done.ends, np.where(is_lost, stand_ins, lanes)))
+            samples = samples.plus(runner.present, lanes)
+        seen = samples.particles()
         features = seen.features[:, COUNTS].reshape(_SAMPLES, LANES, -1)
-        if is_old and len(lanes := _settled_lanes(features)):
-            return _well_of(seen[(np.arange(_SAMPLES)[:, None] * LANES + lanes).ravel()], spacing)
+        if is_old and len(settled := _settled_lanes(features)):
+            return _well_of(seen[(np.arange(_SAMPLES)[:, None] * LANES + settled).ravel()], spacing)
         if spacing * _SAMPLES * LANES > patience / 10:
             where = runner.description.text(features[-1, 0])
             raise OutOfPatience(f"gave up: the model does not settle within 'patience'; it is at {where}")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdelay.engine.compiled.cloning import States, copy_in, copy_out
+from hpcdelay.engine.compiled.cloning import copy_in, copy_out
 from hpcdelay.engine.compiled.numerics import exp
 from hpcdelay.engine.compiled.stepping import EPOCH, LANES, NOW, VARIABLES, WATCHER, Lanes
 from hpcdelay.engine.compiled.vectors import (
@@ -22,10 +22,11 @@ from hpcdelay.engine.compiled.vectors import (
     store,
 )
 from hpcdelay.model.regions import BETWEEN, HIGH, LOW
+from hpcdelay.studies.switching.splitting.pools import Pool
 
 CONTROL = np.dtype(
     [
-        *[(name, "i8") for name in ("started", "finished", "used")],  # segments, segments, and items of `ends.pending`
+        *[(name, "i8") for name in ("started", "finished", "events")],  # of this batch
         *[(name, "i8") for name in ("in_high", "in_low")],  # a bit for each lane
         *[(name, "i8") for name in ("floor_row", "fired_row")],  # where the variables of `forcing` are
         ("forced_share", "f8"),
@@ -43,17 +44,20 @@ FINAL_STEP, SINCE, LAST_TIME, EXPONENT, RATIO, LIKELIHOOD, RATES = range(0, 7 * 
 
 
 class Batch(NamedTuple):
-    """Arrays have a row for each segment, unless they say otherwise."""
+    """Arrays have a row for each segment and some to spare, unless they say otherwise."""
 
     control: NDArray[Any]
     scratch: NDArray[np.float64]
-    starts: States
-    start_index: NDArray[np.int64]
+    starts: Pool
+    parent: NDArray[np.intp]
+    """Which of the starts it continues."""
     steps: NDArray[np.int64]
+    draws: NDArray[np.float64]
+    """Uniform. They add a step to half the segments, or a count that changes by one at each would keep its parity."""
     start_rates: NDArray[np.float64]
-    """The total rate and then each forced reaction's own; no columns if none is forced."""
-    places: NDArray[Any]
-    ends: States
+    """For each start, the total rate and then each forced reaction's own; no columns if none is forced."""
+    ends: Pool
+    """Its size says from the outset how many segments there are."""
     tallies: NDArray[np.float64]
     likelihood: NDArray[np.float64]
     """Of the segment under the true rates, over that under the forced ones."""
@@ -75,7 +79,7 @@ def _time(lanes: Lanes, lane: int) -> Any:
 
 @inlined
 def _tally_time(batch: Batch, lanes: Lanes, lane: int, segment: int) -> None:
-    place, now = batch.places[segment], _time(lanes, lane)
+    place, now = batch.ends.places[segment], _time(lanes, lane)
     spent, batch.scratch[SINCE + lane] = now - batch.scratch[SINCE + lane], now
     batch.tallies[segment, TIME_IN + place["region"]] += spent
     batch.tallies[segment, TIME_HOME + place["home"]] += spent
@@ -85,7 +89,7 @@ def _tally_time(batch: Batch, lanes: Lanes, lane: int, segment: int) -> None:
 def _cross(batch: Batch, lanes: Lanes, lane: int, region: int) -> None:
     segment = batch.control[0]["segment"][lane]
     _tally_time(batch, lanes, lane, segment)
-    place = batch.places[segment]
+    place = batch.ends.places[segment]
     place["region"] = region
     if region != BETWEEN:
         batch.tallies[segment, (FAILURES_FROM if region == place["home"] else TRANSITIONS_FROM) + place["home"]] += 1
@@ -129,18 +133,19 @@ def _leave_trail(batch: Batch, lanes: Lanes, step: int, chosen: int) -> None:
 
 @inlined
 def _finish(batch: Batch, lanes: Lanes, lane: int) -> None:
-    control, ends = batch.control[0], batch.ends
+    control, ends, fill = batch.control[0], batch.ends.states, batch.ends.fill[0]
     segment = control["segment"][lane]
     batch.likelihood[segment] = batch.scratch[LIKELIHOOD + lane] if batch.start_rates.shape[1] else 1.0
     batch.is_dead[segment] = not _time(lanes, lane) < math.inf
     if not batch.is_dead[segment]:
         _tally_time(batch, lanes, lane, segment)
-    control["used"] = copy_out(lanes, lane, ends, segment, control["used"])
+    fill["items"] = copy_out(lanes, lane, ends, segment, fill["items"])
     for channel in range(len(batch.mean_delays)):
         first, longest, total = ends.first[segment, channel], 2 * batch.mean_delays[channel], 0.0
         for item in range(ends.sizes[segment, channel] if longest else 0):
             total += min(ends.pending[np.uint64(first + item)], longest)
         batch.waits[segment, channel] = total
+        fill["longest_queue"] = max(fill["longest_queue"], ends.sizes[segment, channel])
     control["finished"] += 1
     lanes.control[0]["active"] &= ~(1 << lane)
 
@@ -149,17 +154,24 @@ def _finish(batch: Batch, lanes: Lanes, lane: int) -> None:
 def _begin(batch: Batch, lanes: Lanes, step: int, lane: int) -> None:
     control, scratch, bit = batch.control[0], batch.scratch, 1 << lane
     segment = control["segment"][lane] = control["started"]
+    parent, steps = batch.parent[segment], batch.steps[segment] + (batch.draws[segment] < 0.5)
     control["started"] += 1
+    control["events"] += steps
+    batch.steps[segment], batch.ends.places[segment] = steps, batch.starts.places[parent]
+    for tally in range(TALLIES):
+        batch.tallies[segment, tally] = 0.0
+    if len(batch.trails):
+        batch.trail_ends[segment] = control["events"] + segment
     lanes.rows[EPOCH + lane] = lanes.rows[NOW + lane] = 0.0
-    copy_in(lanes, lane, batch.starts, batch.start_index[segment])
-    lanes.rows[control["floor_row"] + lane] = control["forced_share"] / batch.steps[segment]
+    copy_in(lanes, lane, batch.starts.states, parent)
+    lanes.rows[control["floor_row"] + lane] = control["forced_share"] / steps
     lanes.rows[control["fired_row"] + lane] = 0.0
-    scratch[FINAL_STEP + lane] = step + batch.steps[segment]
+    scratch[FINAL_STEP + lane] = step + steps
     scratch[SINCE + lane] = scratch[LAST_TIME + lane] = scratch[EXPONENT + lane] = 0.0
     scratch[RATIO + lane] = 1.0
     for number in range(batch.start_rates.shape[1]):
-        scratch[RATES + number * LANES + lane] = batch.start_rates[segment, number]
-    region = batch.places[segment]["region"]
+        scratch[RATES + number * LANES + lane] = batch.start_rates[parent, number]
+    region = batch.ends.places[segment]["region"]
     control["in_high"] = control["in_high"] & ~bit | bit * (region == HIGH)
     control["in_low"] = control["in_low"] & ~bit | bit * (region == LOW)
     lanes.control[0]["active"] |= bit
@@ -168,7 +180,7 @@ def _begin(batch: Batch, lanes: Lanes, step: int, lane: int) -> None:
 @rarely
 def _replace(batch: Batch, lanes: Lanes, step: int, ended: int) -> int:
     """Hands back to Python when all is done, or when the next step's ends might not fit."""
-    control, scratch = batch.control[0], batch.scratch
+    control, scratch, segments = batch.control[0], batch.scratch, batch.ends.fill[0]["particles"]
     for lane in range(0, LANES if batch.start_rates.shape[1] else 0, WIDTH):
         store(scratch, LIKELIHOOD + lane, load(scratch, RATIO + lane) * exp(load(scratch, EXPONENT + lane)))
     while ended:
@@ -176,14 +188,14 @@ def _replace(batch: Batch, lanes: Lanes, step: int, ended: int) -> int:
         ended &= ended - 1
         if lanes.control[0]["active"] >> lane & 1:
             _finish(batch, lanes, lane)
-        if control["started"] == len(batch.steps):
+        if control["started"] == segments:
             scratch[FINAL_STEP + lane] = math.inf
             continue
         _begin(batch, lanes, step, lane)
         if len(batch.trails):
             _leave_trail(batch, lanes, step, 1 << lane)
-    is_full = len(batch.ends.pending) - control["used"] < lanes.queues.size
-    return WATCHER if is_full or control["finished"] == len(batch.steps) else 0
+    is_full = len(batch.ends.states.pending) - batch.ends.fill[0]["items"] < lanes.queues.size
+    return WATCHER if is_full or control["finished"] == segments else 0
 
 
 @inlined

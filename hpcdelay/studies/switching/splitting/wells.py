@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcdelay.common.tables import Arrays
-from hpcdelay.studies.switching.splitting.compiling import loop
+from hpcdelay.engine.compiled.vectors import inlined
+from hpcdelay.studies.switching.splitting.compiling import loop, plain
 from hpcdelay.studies.switching.splitting.description import COUNTS
 from hpcdelay.studies.switching.splitting.importance import Importance, Matrix, rounded
 from hpcdelay.studies.switching.splitting.particles import Particles
@@ -36,9 +38,8 @@ class Core:
         return Core(centre, rounded(whitening / (1.001 * radius + 0.1)))
 
     def holds(self, features: Matrix) -> NDArray[np.bool_]:
-        found, homes = np.empty(len(features), np.intp), np.zeros(len(features), np.int64)
-        _find_cores(features.T, homes, homes[:1], self.centre[None], self.whitening[None], OUTSIDE, found)
-        return found != OUTSIDE
+        alone = plain(Cores(np.zeros(1, np.int64), self.centre[None], self.whitening[None]))
+        return alone.holding(features, np.zeros(len(features), np.int64)) != OUTSIDE
 
 
 @dataclass
@@ -64,7 +65,7 @@ class Well:
     def save(self) -> Arrays:
         parts = {
             "core": vars(self.core),
-            "importance": vars(self.importance),
+            "importance": self.importance._asdict(),
             "walkers": self.walkers.save(),
             "entries": self.entries.save(),
         }
@@ -86,43 +87,47 @@ def under(prefix: str, saved: Arrays) -> Arrays:
     return {name.removeprefix(f"{prefix}/"): array for name, array in saved.items() if name.startswith(f"{prefix}/")}
 
 
-class Cores:
+class Cores(NamedTuple):
     """Those of some wells."""
 
-    def __init__(self, wells: Sequence[Well]) -> None:
-        self._homes = np.array([well.home for well in wells], np.int64)
-        self._centres = np.array([well.core.centre for well in wells], ndmin=2)
-        self._whitenings = np.array([well.core.whitening for well in wells], ndmin=3)
+    homes: NDArray[np.int64]
+    centres: Matrix
+    whitenings: Matrix
 
-    def of(self, particles: Particles) -> NDArray[np.intp]:
-        """For each particle, the first well whose core it is in, or OUTSIDE."""
-        found = np.empty(len(particles), np.intp)
-        _find_cores(particles.features.T, particles.home, self._homes, self._centres, self._whitenings, OUTSIDE, found)
+    @staticmethod
+    def of(wells: Sequence[Well]) -> "Cores":
+        centres = np.array([well.core.centre for well in wells], ndmin=2)
+        whitenings = np.array([well.core.whitening for well in wells], ndmin=3)
+        return plain(Cores(np.array([well.home for well in wells], np.int64), centres, whitenings))
+
+    def holding(self, features: Matrix, homes: NDArray[np.int64]) -> NDArray[np.intp]:
+        found = np.empty(len(features), np.intp)
+        _find_cores(self, features.T, homes, found)
         return found
 
 
-@loop
-def _find_cores(
-    columns: Matrix,
-    homes: NDArray[np.int64],
-    well_homes: NDArray[np.int64],
-    centres: Matrix,
-    whitenings: Matrix,
-    outside: int,
-    found: NDArray[np.intp],
-) -> None:
-    size = whitenings.shape[1]
-    for i in range(len(found)):
-        found[i] = outside
-        for well in range(len(well_homes)):
-            if homes[i] != well_homes[well]:
-                continue
-            square, axis = 0.0, 0
-            while axis < size and square <= 1:
-                gap = 0.0
-                for feature in range(axis, size):  # a whitening is triangular
-                    gap += whitenings[well, feature, axis] * (columns[feature, i] - centres[well, feature])
-                square, axis = square + gap * gap, axis + 1
-            if square <= 1:
-                found[i] = well
+@inlined
+def core_of(cores: Cores, features: Matrix, particle: int, home: int) -> int:
+    """The first well whose core it is in, or OUTSIDE. `features` are [feature, particle]."""
+    size = cores.whitenings.shape[1]
+    for well in range(len(cores.homes)):
+        if home != cores.homes[well]:
+            continue
+        square = 0.0
+        for axis in range(size):
+            gap = 0.0
+            for feature in range(axis, size):  # a whitening is triangular
+                offset = features[feature, particle] - cores.centres[well, feature]
+                gap += cores.whitenings[well, feature, axis] * offset
+            square += gap * gap
+            if not square <= 1:
                 break
+        if square <= 1:
+            return well
+    return OUTSIDE
+
+
+@loop
+def _find_cores(cores: Cores, features: Matrix, homes: NDArray[np.int64], found: NDArray[np.intp]) -> None:
+    for i in range(len(found)):
+        found[i] = core_of(cores, features, i, homes[i])
