@@ -194,7 +194,7 @@ class SegmentRunner:
 
     def _extras(self, count: int, forced_share: float, keeps_trails: bool) -> dict[str, Any]:
         """The fields of the batch that are usually empty."""
-        extras, self._control["forced_share"] = {}, forced_share
+        extras, self._control["forced_share"] = {}, forced_share if self.forced else 0.0
         if forced_share and self.forced:
             extras["start_rates"] = self.evaluate(self._rates, self.present.particles())
         if keeps_trails:
