@@ -20,7 +20,8 @@ from hpcdelay.studies.switching.splitting.importance import (
 )
 
 _MAX_SINGLE_FEATURES = 10
-_FULL_RELEVANCE = 0.2
+_FULL_RELEVANCE = 2.0
+"""That of the only way out of a well, which makes both its transitions and its hops."""
 _FAR_RARER = 10
 _ENOUGH_SEGMENTS = 20_000
 _CELLS_IN_A_ZONE = 8

@@ -21,7 +21,8 @@ _SAMPLES = 64
 _DELAYS_TO_SETTLE = 5
 _MOST_LOSSES = 0.15
 """The share of the lanes that may leave a well between two samples."""
-_SEGMENTS_IN_A_RELAXATION = 12
+_MOST_SEGMENTS_IN_A_RELAXATION, _FEWEST_SEGMENTS_IN_A_RELAXATION = 12, 3
+_STEPS_WORTH_A_COPY = 24
 _RELAXATIONS_IN_A_LONG_CYCLE = 32
 
 
@@ -107,10 +108,16 @@ def _settled_lanes(features: Matrix) -> NDArray[np.intp]:
     return lanes if slowest.max(initial=0.0) <= 0.45 + np.sqrt(size / len(earlier)) else lanes[:0]
 
 
+def _steps_in_a_segment(relaxation: int) -> int:
+    """Short segments split at the right moment, but each costs a copy, which outweighs a few events."""
+    wanted = relaxation // _MOST_SEGMENTS_IN_A_RELAXATION + _STEPS_WORTH_A_COPY
+    return max(1, min(wanted, relaxation // _FEWEST_SEGMENTS_IN_A_RELAXATION))
+
+
 def _well_of(sample: Particles, spacing: int) -> Well:
     home = int(np.bincount(sample.home, minlength=2).argmax())
     sample = sample[np.flatnonzero(sample.home == home)]
-    core, steps = Core.of(sample.features), max(1, spacing // _SEGMENTS_IN_A_RELAXATION)
+    core, steps = Core.of(sample.features), _steps_in_a_segment(spacing)
     inside = sample[np.flatnonzero(core.holds(sample.features))[-8 * LANES :]].compact()
     return Well(
         home=home,
