@@ -19,6 +19,11 @@ def summarise(observations: Observations, min_stay: float | None = None) -> Summ
     if min_stay is None:
         summary.doubts += observations.precision_warnings(summary.figures["residence"].relative_error)
     summary.remarks += observations.study.details.get("remarks", [])
+    if observations.study.details["method"] == "auto" and len(choices := observations.choices) > 1:
+        summary.remarks.append(
+            f"{choices.total() - choices[observations.method]} of {len(observations.study.seeds)} seeds are left out: "
+            "their pilot ran on other software, and chose the other method"
+        )
     if missing := [name for name, estimate in summary.figures.items() if not estimate.is_known]:
         listed = "any figure" if len(missing) == len(FIGURES) else ", ".join(missing)
         summary.doubts.append(f"the data are too few to give {listed}")

@@ -1,5 +1,6 @@
 """The tables of one study, gathered over its seeds."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -20,11 +21,17 @@ class Observations(StoredStudy):
 
     @cached_property
     def method(self) -> str:
-        """The one that was asked for; for "auto", the one that its pilot chose, once that is known."""
+        """The one that was asked for; for "auto", the one that most seeds chose, once that is known."""
         if (asked := self.study.details["method"]) != "auto":
             return asked
-        names = {name for seed in self.tasks for name in self.archive.names((self.study.key, seed))}
-        return "direct" if "transitions" in names else "splitting" if "cycles" in names else asked
+        return max(self.choices, key=self.choices.__getitem__, default=asked)
+
+    @cached_property
+    def choices(self) -> Counter[str]:
+        """How many seeds have run by each method. Near the break-even point, another release may choose otherwise."""
+        methods = {"transitions": "direct", "cycles": "splitting"}
+        names = (name for seed in self.tasks for name in self.archive.names((self.study.key, seed)))
+        return Counter(methods[name] for name in names if name in methods)
 
     @property
     def transitions_asked(self) -> int:

@@ -1,31 +1,24 @@
-"""The figures of splitting, with errors from the spread of its passes, and the checks of its assumptions."""
+"""The figures of splitting, and the checks of its assumptions."""
 
-import functools
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpcdelay.common.jackknife import Estimate, jackknife
+from hpcdelay.common.jackknife import Estimate
 from hpcdelay.common.tables import Arrays
 from hpcdelay.model.regions import REGION_NAMES
 from hpcdelay.studies.switching.observations import Observations
 from hpcdelay.studies.switching.splitting import earlier
-from hpcdelay.studies.switching.splitting.chain import (
-    MOST_DEATHS,
-    deaths_per_switch,
-    figures_of,
-    rates_from,
-    sensitivities,
-)
-from hpcdelay.studies.switching.splitting.records import ESTIMATOR, LEVEL, columns_of
+from hpcdelay.studies.switching.splitting.chain import MOST_DEATHS, deaths_per_switch
+from hpcdelay.studies.switching.splitting.passes import Passes, passes_by_pilot, pooled_estimates
+from hpcdelay.studies.switching.splitting.records import ESTIMATOR, LEVEL
 from hpcdelay.studies.switching.summary import Summary
 from hpcdelay.theory.columns import FIGURES
 
 LEAST_PASSES = 16
 _FEW_ANCESTORS = 30
-_FEW_SEEDS = 4
-_MATTERS = 0.1
 _GREATEST_SHARE = 0.5
 _CLEAR = 4.5  # standard errors
 _RECROSSING = 1.25
@@ -34,75 +27,27 @@ _NOTABLE_DEATHS = 1e-4
 _NOTABLE_WELL = 0.01
 
 
-class Passes:
-    """Those of every seed that found the same wells as the first."""
-
-    def __init__(self, observations: Observations) -> None:
-        wells, cycles = observations.by_seed("wells"), observations.by_seed("cycles")
-        self.wells = next(iter(wells.values()))
-        self.seeds = [seed for seed in cycles if seed in wells and np.array_equal(wells[seed], self.wells)]
-        self.seeds_left_out = len(cycles) - len(self.seeds)
-        self.lengths = np.array([len(cycles[seed]) for seed in self.seeds])
-        self.units = columns_of(np.concatenate([cycles[seed] for seed in self.seeds]))
-        """[pass, well, ...]"""
-        self.sums = {name: column.sum(axis=0) for name, column in self.units.items()}
-        self.figures = functools.partial(figures_of, homes=self.wells["home"])
-        self.estimates = self._estimates()
-        with np.errstate(all="ignore"):
-            self.rates = rates_from({name: value[None] for name, value in self.sums.items()}, self.wells["home"])
-        self.matters = {name: value > _MATTERS for name, value in sensitivities(self.sums, self.wells["home"]).items()}
-
-    def __len__(self) -> int:
-        return int(self.lengths.sum())
-
-    def _estimates(self) -> dict[str, Estimate]:
-        """The passes of one seed may be related. Seeds are not, so their spread counts if it is clearly the wider."""
-        by_pass = jackknife(self.units, self.figures)
-        if len(self.seeds) < _FEW_SEEDS:
-            return by_pass
-        firsts = self.lengths.cumsum() - self.lengths
-        by_seed = jackknife(
-            {name: np.add.reduceat(column, firsts) for name, column in self.units.items()}, self.figures
-        )
-        clearly = 1 + np.sqrt(2 / (len(self.seeds) - 1))  # two standard errors of a deviation
-        return {
-            name: by_seed[name] if by_seed[name].error > clearly * own.error else own for name, own in by_pass.items()
-        }
-
-    def influences(self) -> NDArray[np.float64]:
-        """[pass, home]: how far each pulls that residence time, in units of their spread."""
-        with np.errstate(all="ignore"):
-            without = self.figures({name: self.sums[name] - column for name, column in self.units.items()})
-            values = np.column_stack([without["residence_H"], without["residence_L"]])
-            return (values.mean(axis=0) - values) / values.std(axis=0, ddof=1)
-
-    def well_text(self, number: int) -> str:
-        well = self.wells[number]
-        return f"the well where the coordinate is {well['coordinate']:.3g} and home is {REGION_NAMES[well['home']]}"
-
-
 def is_earlier(details: dict[str, Any]) -> bool:
     return details["method"] == "splitting" and details.get("estimator", 1) < ESTIMATOR
 
 
 def is_precise(observations: Observations, precision: float) -> bool:
-    passes = Passes(observations)
-    is_enough = len(passes) >= 2 * LEAST_PASSES and not _too_few_cycles(passes)
-    return is_enough and passes.estimates["residence"].relative_error <= precision
+    groups = passes_by_pilot(observations)
+    is_enough = sum(map(len, groups)) >= 2 * LEAST_PASSES and not any(map(_too_few_cycles, groups))
+    return is_enough and pooled_estimates(groups)["residence"].relative_error <= precision
 
 
 def summarise(observations: Observations, min_stay: float | None) -> Summary:
     if is_earlier(observations.study.details):
         return earlier.summarise(observations, min_stay)
-    if not observations.by_seed("wells") or not observations.by_seed("cycles"):
+    if not (groups := passes_by_pilot(observations)):
         return Summary()
-    passes = Passes(observations)
-    estimates = passes.estimates
+    passes, estimates = groups[0], pooled_estimates(groups)
     summary = Summary(
-        transitions=int(passes.sums["arrivals"].sum()),
-        time=float(passes.sums["walked"].sum()),
+        transitions=int(sum(own.sums["arrivals"].sum() for own in groups)),
+        time=float(sum(own.sums["walked"].sum() for own in groups)),
         figures={name: estimates[name] for name in FIGURES},
-        doubts=_doubts(passes),
+        doubts=_doubts(groups),
         remarks=_cheaper(passes) if observations.study.details["method"] == "splitting" else [],
     )
     if (deaths := deaths_per_switch(passes.rates)) > _NOTABLE_DEATHS:
@@ -119,20 +64,31 @@ def summarise(observations: Observations, min_stay: float | None) -> Summary:
     return summary
 
 
-def _doubts(passes: Passes) -> list[str]:
-    doubts = []
-    if passes.seeds_left_out:
-        doubts.append(
-            f"{passes.seeds_left_out} seeds are left out: their pilot ran on other software, and found other wells"
-        )
-    for number in np.flatnonzero(passes.sums["strays"]).tolist():
-        doubts.append(
-            f"some trials from {passes.well_text(number)} never reached a known well, so there is one that the pilot "
-            "missed, and the figures leave out the time spent in it; give a 'coordinate' that leads there"
-        )
-    if len(passes) < LEAST_PASSES:
-        return [*doubts, f"only {len(passes)} passes, so the errors are unreliable; raise 'passes' or 'seeds'"]
-    return doubts + (_too_few_cycles(passes) or _slow_mixing(passes))
+def _doubts(groups: Sequence[Passes]) -> list[str]:
+    doubts = [
+        f"some trials from {passes.well_text(number)} never reached a known well, so there is one that the pilot "
+        "missed, and the figures leave out the time spent in it; give a 'coordinate' that leads there"
+        for passes in groups
+        for number in np.flatnonzero(passes.sums["strays"]).tolist()
+    ]
+    if (count := sum(map(len, groups))) < LEAST_PASSES:
+        return [*doubts, f"only {count} passes, so the errors are unreliable; raise 'passes' or 'seeds'"]
+    for passes in groups:
+        doubts += _too_few_cycles(passes) or _slow_mixing(passes)
+    return list(dict.fromkeys(doubts + _disagreements(groups)))
+
+
+def _disagreements(groups: Sequence[Passes]) -> list[str]:
+    """Each pilot is a separate search for the wells and the routes, so this tests what no one of them can."""
+    well_known = [passes.estimates for passes in groups if len(passes) >= LEAST_PASSES]
+    for first, second in itertools.combinations(well_known, 2):
+        for name in ("residence_H", "residence_L"):
+            if abs(first[name].value - second[name].value) > _CLEAR * np.hypot(first[name].error, second[name].error):
+                return [
+                    f"seeds whose pilots ran on different software disagree: {name} is {first[name].value:.3g} in some "
+                    f"and {second[name].value:.3g} in others; run the job into a new file, with more 'trials'"
+                ]
+    return []
 
 
 def _too_few_cycles(passes: Passes) -> list[str]:
@@ -195,8 +151,8 @@ def interfaces(observations: Observations) -> Arrays:
     """The chance of going on from each level of the coordinate to the next, or from the last to the next well."""
     if is_earlier(observations.study.details):
         return earlier.interfaces(observations)
-    by_seed = observations.by_seed("levels")
-    tables = np.array([by_seed[seed] for seed in Passes(observations).seeds]) if by_seed else np.empty((1, 0), LEVEL)
+    by_seed, groups = observations.by_seed("levels"), passes_by_pilot(observations)
+    tables = np.array([by_seed[seed] for seed in groups[0].seeds]) if groups else np.empty((1, 0), LEVEL)
     trials, reached, onward = (tables[name].sum(axis=0) for name in ("trials", "reached", "onward"))
     probability = np.divide(onward, reached, out=np.full(len(reached), np.nan), where=reached > 0).clip(max=1.0)
     return {

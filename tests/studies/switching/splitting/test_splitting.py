@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import hpcdelay
+from hpcdelay.studies.switching.automatic import run as automatic
 from hpcdelay.studies.switching.splitting import pilot
 from hpcdelay.studies.switching.splitting.chain import stationary
+from hpcdelay.studies.switching.splitting.cycles import Cycles
 from tests.harness import LIMIT, REFERENCE, assert_agrees, assert_standard, scores
 from tests.helpers import ROOT, row_of, run, write
 from tests.studies.switching.splitting.random_switches import random_switch
@@ -216,6 +218,40 @@ def test_its_stored_file_opens_and_resumes():
     assert stored["residence"] == pytest.approx(2257.8198866794846)
     row = run({"model": THREE_WELLS, "parameters": {"size": 2}, **SMALL, "passes": 16, "trials": 100}).rows()[0]
     assert_agrees(row, exact_row(THREE_WELLS, {"size": 2}))
+
+
+def test_seeds_added_to_a_stored_file_count_although_their_pilot_differs(monkeypatch):
+    sweep = {"model": THREE_WELLS, "parameters": {"size": 2}, **SMALL, "passes": 16, "trials": 100}
+    shutil.copy(ROOT / "tests" / "data" / "format-2-splitting.h5", "out.h5")
+    (old,), (new,) = run(sweep).rows(), run(sweep | {"seeds": [1]}, "new.h5").rows()
+    shutil.copy("out.h5", "spoilt.h5")
+    (both,) = run(sweep | {"seeds": 2}).rows()
+    assert both["residence"] == pytest.approx((old["residence"] + new["residence"]) / 2)
+    assert both["residence_se"] == pytest.approx(np.hypot(old["residence_se"], new["residence_se"]) / 2)
+    assert not any("disagree" in warning for warning in both["warnings"])
+
+    true_row = Cycles.row
+
+    def row_with_too_much_time(cycles, wells):
+        row = true_row(cycles, wells)
+        row["time_home"] *= 100
+        return row
+
+    monkeypatch.setattr(Cycles, "row", row_with_too_much_time)
+    assert any("disagree" in warning for warning in run(sweep | {"seeds": 2}, "spoilt.h5").rows()[0]["warnings"])
+
+
+@long
+def test_auto_keeps_the_method_of_most_seeds_and_names_the_rest(monkeypatch):
+    sweep = {"model": THREE_WELLS, "parameters": {"size": 2}, **SMALL, "method": "auto", "passes": 8, "seeds": 2}
+    monkeypatch.setattr(automatic, "_TRIALS", 0)
+    (before,) = run(sweep).rows()
+    monkeypatch.setattr(automatic, "_TRIALS", np.inf)
+    with run(sweep | {"seeds": 3}) as results:
+        (after,) = results.rows()
+        results.report("report")
+    assert (after["method"], after["residence"]) == ("splitting", before["residence"])
+    assert "1 of 3 seeds are left out" in after["warnings"][-1]
 
 
 @long
