@@ -41,7 +41,9 @@ class SplittingRun:
 
     def __init__(self, task: Task, settings: SplittingSettings, saved: Arrays | None) -> None:
         self.task, self.settings = task, settings
-        self.runner = SegmentRunner(task.point, settings.coordinate)
+        # A checkpoint of engine 2 has a queue for every delay, and its cores and importance read those.
+        has_every_queue = bool(saved and "passes" in saved and "counts_delays" not in saved)
+        self.runner = SegmentRunner(task.point, settings.coordinate, counts_delays=not has_every_queue)
         self.outcome, self.note = Outcome.UNFINISHED, ""
         self.wells: list[Well] = []
         self.pilot_rates = np.empty(0)
@@ -159,6 +161,8 @@ class SplittingRun:
             "pilot_rates": self.pilot_rates,
             "forced": np.array(self.runner.forced, np.int64),
         }
+        if self.runner.counts_delays:
+            saved["counts_delays"] = np.array(True)
         for number, well in enumerate(self.wells):
             saved |= {f"well {number}/{name}": array for name, array in well.save().items()}
         return saved

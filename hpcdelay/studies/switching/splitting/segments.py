@@ -23,6 +23,7 @@ from hpcdelay.studies.switching.splitting.compiling import loop, plain, release_
 from hpcdelay.studies.switching.splitting.coordinate import coordinate_of, margin_of
 from hpcdelay.studies.switching.splitting.description import Description
 from hpcdelay.studies.switching.splitting.forcing import FIRED, FLOOR, with_forcing
+from hpcdelay.studies.switching.splitting.memoryless import with_counted_delays
 from hpcdelay.studies.switching.splitting.particles import Particles
 from hpcdelay.studies.switching.splitting.pools import Pool
 from hpcdelay.studies.switching.splitting.watcher import Batch
@@ -45,12 +46,13 @@ class SegmentRunner:
     batch: Batch
     _last: Batch
 
-    def __init__(self, point: Point, coordinate: str) -> None:
+    def __init__(self, point: Point, coordinate: str, counts_delays: bool = True) -> None:
         watched = point.model.regions | {
             "margin": margin_of(point.model),
             "coordinate": coordinate_of(point.model, coordinate),
         }
-        self.network = build_network(point, watched)
+        network, self.counts_delays = build_network(point, watched), counts_delays
+        self.network = with_counted_delays(network) if counts_delays else network
         self.description = Description(self.network)
         self.events = self.work = 0
         """The work is in events of a direct run that would take as long."""

@@ -70,10 +70,7 @@ def test_a_shallow_well_brings_no_bias_at_a_tight_precision():
 
 
 @long
-@pytest.mark.parametrize(
-    "name",
-    [*(name for name in REFERENCE if "high=36" in name), "toggle tau=0.9", "phage tau=5", "reduced tau=0.03"],
-)
+@pytest.mark.parametrize("name", REFERENCE)
 def test_the_built_ins_meet_their_reference(name):
     reference = REFERENCE[name]
     row = row_of(reference["model"], reference["settings"], method="splitting", precision=0.05)
