@@ -8,7 +8,7 @@ import pytest
 
 import hpcdelay
 from hpcdelay.studies.switching.automatic import run as automatic
-from hpcdelay.studies.switching.splitting import pilot
+from hpcdelay.studies.switching.splitting import pilot, surveys
 from hpcdelay.studies.switching.splitting.chain import stationary
 from hpcdelay.studies.switching.splitting.cycles import Cycles
 from tests.harness import LIMIT, REFERENCE, assert_agrees, assert_standard, scores
@@ -236,6 +236,20 @@ def test_seeds_added_to_a_stored_file_count_although_their_pilot_differs(monkeyp
 
     monkeypatch.setattr(Cycles, "row", row_with_too_much_time)
     assert any("disagree" in warning for warning in run(sweep | {"seeds": 2}, "spoilt.h5").rows()[0]["warnings"])
+
+
+@long
+def test_a_sweep_runs_each_pilot_once_if_memory_allows(monkeypatch):
+    pilots = []
+    monkeypatch.setattr(surveys, "survey", lambda *given: pilots.append(1) or pilot.survey(*given))
+    delays = [0.01 + i / 1000 for i in range(12)]
+    sweep = {"model": "reduced", "parameters": {"tau": delays}, **SMALL, "seeds": 2, "passes": 1}
+    rows = run(sweep).rows()
+    assert len(pilots) == len(delays)
+    surveys._surveys.clear()
+    monkeypatch.setattr(surveys, "_MOST_BYTES", 0)
+    assert run(sweep, "again.h5").rows() == rows
+    assert len(surveys._surveys) == 1
 
 
 @long
