@@ -12,6 +12,9 @@ from hpcdelay.studies.switching.splitting.memoryless import with_counted_delays
 from tests.harness import assert_agrees
 from tests.helpers import ROOT, row_of, run, write
 
+STORED = ROOT / "tests" / "data" / "format-2-splitting-delay.h5"
+"""Seed 0 was run by engine 2, and seed 1 by engine 3."""
+
 MIXED = """
 species = { X = 5, Y = 0, E = 6, Z = 0 }
 regions = { H = "X >= 28 and pending(fold) >= 8", L = "X <= 4" }
@@ -98,11 +101,14 @@ def test_counted_delays_among_queues_have_the_law_of_a_direct_run():
     assert_agrees(row, row_of(model, {}, precision=0.02))
 
 
-def test_stored_checkpoints_go_on_with_a_queue_and_with_a_count():
-    """Seed 0 was run by engine 2, and seed 1 by engine 3."""
-    shutil.copy(ROOT / "tests" / "data" / "format-2-splitting-delay.h5", "out.h5")
-    with hpcdelay.open_results("out.h5") as stored:
+def test_the_stored_file_opens():
+    with hpcdelay.open_results(shutil.copy(STORED, "out.h5")) as stored:
         assert stored.rows()[0]["residence"] == pytest.approx(87.81762799931705)
+
+
+@pytest.mark.verification
+def test_its_checkpoints_go_on_with_a_queue_and_with_a_count():
+    shutil.copy(STORED, "out.h5")
     settings = {"size": 0.6, "tau": 0.5, "sigma": 0.5}
     for passes in (3, 24):
         sweep = {"model": "feedback", "parameters": settings, "method": "splitting", "trials": 100, "passes": passes}
